@@ -1,0 +1,51 @@
+"""The errors that a user can cause."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class SpinsenseError(Exception):
+    """A request that spinsense refuses. The message says why."""
+
+
+class InputError(SpinsenseError, ValueError):
+    """Input that breaks a rule. The message names the key, the rule and the value."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+class TooLargeError(SpinsenseError):
+    """A valid job that is past what a method can do. The message says what would work."""
+
+
+def invalid(key: str, rule: str, value: object) -> InputError:
+    """The error for a `value` of `key` that breaks `rule`."""
+    shown = repr(value) if isinstance(value, str) else str(value)
+    return InputError(key, f"{rule}; got {shown if len(shown) <= 80 else shown[:77] + '...'}")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest of the `known` words as a question, or else a list of them."""
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower()[:100], names, n=1)
+    return f"did you mean {names[close[0]]!r}?" if close else f"use {', '.join(names.values())}"
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SpinsenseError(
+            f"this needs the extra {extra!r}, which is not installed: run "
+            f"pip install '.[{extra}]' in a clone of spinsense, or "
+            f"pip install {module.split('.')[0].replace('_', '-')}"
+        ) from error

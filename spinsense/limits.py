@@ -1,0 +1,25 @@
+"""Sizes past which input is refused. docs/limits.md explains each."""
+
+FILE_BYTES = 16 * 2**20
+COUNTS_BYTES = 128 * 2**20
+NESTING = 32
+SITES = 10**12
+SPIN = 100
+SHOTS = 10**12
+REPEATS = 10**6
+GRID_POINTS = 10**6
+NOISE_ENTRIES = 1000
+WORDS = 4096
+
+#: Sites of a probe that is not symmetric under permutations, which is held site by site.
+CHAIN_SITES = 10**5
+#: Numbers in one channel's Kraus operators.
+CHANNEL_ENTRIES = 2**24
+#: Cells in one table of counts or probabilities.
+TABLE_CELLS = 5 * 10**7
+#: 2sN, for anything that builds a circuit.
+CIRCUIT_QUANTA = 1024
+
+MEMORY_BYTES = 4 * 2**30
+EXACT_SECONDS = 300.0
+AER_SECONDS = 6 * 3600.0

@@ -1,0 +1,1 @@
+"""Channels and noise models as data, and their Aer form."""

@@ -1,0 +1,159 @@
+"""Channels on one site or on several, as Kraus operators.
+
+To add a channel, subclass `Channel` and list it in `CHANNELS`.
+"""
+
+from abc import abstractmethod
+from math import comb
+from typing import Annotated
+
+import numpy as np
+
+from spinsense import limits
+from spinsense.errors import InputError, invalid
+from spinsense.linalg import Array, dagger, square_root
+from spinsense.spec import Amplitude, Probability, Seed, Spec, whole
+
+Matrix = tuple[tuple[Amplitude, ...], ...]
+
+#: Matrices typed to about eight digits pass, and are then made exactly trace-preserving.
+_TOLERANCE = 1e-7
+
+
+class Channel(Spec):
+    """A channel, with its parameters as a file gives them."""
+
+    channel: str
+
+    @abstractmethod
+    def kraus(self, levels: int, sites: int) -> Array:
+        """Kraus operators for `sites` sites: on one site, to act on each, or on all jointly."""
+
+
+class Dephasing(Channel):
+    """ρ_ab → (1−2p)^((a−b)²) ρ_ab."""
+
+    p: Probability
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        if levels == 2:
+            return _sometimes(np.diag([1.0, -1.0]), self.p)
+        level = np.arange(levels)
+        diagonals = square_root((1 - 2 * self.p) ** np.subtract.outer(level, level) ** 2)
+        return diagonals.T[:, :, None] * np.eye(levels)
+
+
+class Flip(Channel):
+    """m → −m with probability p."""
+
+    p: Probability
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        return _sometimes(np.eye(levels)[::-1], self.p)
+
+
+class Depolarizing(Channel):
+    """(1−p)ρ + p·I/q."""
+
+    p: Probability
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        _check_size(levels**2, levels)
+        clock = np.exp(2j * np.pi * np.arange(levels) / levels)
+        weyl = [np.roll(np.diag(clock**b), a, axis=0) for a in range(levels) for b in range(levels)]
+        weights = np.full(levels**2, self.p / levels**2)
+        weights[0] += 1 - self.p
+        return np.sqrt(weights)[:, None, None] * np.array(weyl)
+
+
+class AmplitudeDamping(Channel):
+    """Each of level a's a quanta decays with probability p."""
+
+    p: Probability
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        operators = np.zeros((levels, levels, levels))
+        for level in range(levels):
+            for lost in range(level + 1):
+                chance = comb(level, lost) * self.p**lost * (1 - self.p) ** (level - lost)
+                operators[lost, level - lost, level] = np.sqrt(chance)
+        return operators
+
+
+class Unitary(Channel):
+    """(1−p)ρ + p·AρA†."""
+
+    p: Probability
+    matrix: Matrix
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        operators = _stack("matrix", [self.matrix], levels, sites)
+        return _sometimes(_completed("matrix", "must be unitary, A†A = 1", operators)[0], self.p)
+
+
+class Kraus(Channel):
+    """Any channel, by its Kraus operators."""
+
+    operators: tuple[Matrix, ...]
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        operators = _stack("operators", list(self.operators), levels, sites)
+        return _completed("operators", "must sum to one, Σ K†K = 1", operators)
+
+
+class Random(Channel):
+    """A Haar-random channel, joint on all its sites."""
+
+    seed: Seed = 0
+    rank: Annotated[int, whole(1, 2**16)] = 2
+
+    def kraus(self, levels: int, sites: int) -> Array:
+        size = levels ** min(sites, 64)
+        _check_size(self.rank, size)
+        parts = np.random.default_rng(self.seed).normal(size=(2, self.rank * size, size))
+        isometry, triangle = np.linalg.qr(parts[0] + 1j * parts[1])
+        return (isometry * np.sign(np.diag(triangle).real)).reshape(self.rank, size, size)
+
+
+CHANNELS: dict[str, type[Channel]] = {
+    "dephasing": Dephasing,
+    "flip": Flip,
+    "depolarizing": Depolarizing,
+    "amplitude_damping": AmplitudeDamping,
+    "unitary": Unitary,
+    "kraus": Kraus,
+    "random": Random,
+}
+
+
+def _sometimes(unitary: Array, p: float) -> Array:
+    return np.array([np.sqrt(1 - p) * np.eye(len(unitary)), np.sqrt(p) * unitary])
+
+
+def _check_size(rank: int, size: int) -> None:
+    if rank * size**2 > limits.CHANNEL_ENTRIES:
+        raise InputError(
+            "channel",
+            f"must have at most {limits.CHANNEL_ENTRIES:,} matrix entries; got {rank} operators "
+            f"of size {size:.3g}. Use fewer sites, a lower spin or a lower rank",
+        )
+
+
+def _stack(key: str, matrices: list[Matrix], levels: int, sites: int) -> Array:
+    sizes = sorted({levels, levels**sites} if sites <= 24 else {levels})
+    found = {len(matrix) for matrix in matrices} | {len(r) for matrix in matrices for r in matrix}
+    if len(found) != 1 or not found <= set(sizes):
+        rule = f"must be square, of size {' or '.join(map(str, sizes))}"
+        raise invalid(key, rule, f"sizes {sorted(found)}" if found else "no matrix")
+    return np.array(matrices, dtype=complex)
+
+
+def _completed(key: str, rule: str, operators: Array) -> Array:
+    total = (dagger(operators) @ operators).sum(axis=0)
+    miss = np.abs(total - np.eye(len(total))).max()
+    if not miss <= _TOLERANCE:
+        entries = np.real_if_close(operators).round(6).tolist()
+        shown = entries[0] if key == "matrix" else entries
+        raise invalid(key, f"{rule}, to {_TOLERANCE:g} (it is off by {miss:.3g})", shown)
+    values, vectors = np.linalg.eigh(total)
+    return operators @ (vectors / np.sqrt(values)) @ dagger(vectors)
