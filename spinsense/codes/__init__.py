@@ -1,0 +1,1 @@
+"""Spins, |J,M⟩ words, probes, codes, inaccuracy and recovery."""

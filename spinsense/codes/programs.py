@@ -1,0 +1,23 @@
+"""Solving semidefinite programs, with the extra `sdp`."""
+
+import warnings
+from typing import Any
+
+from spinsense.errors import SpinsenseError, import_extra
+
+
+def solve(program: Any) -> None:
+    """Solve a CVXPY problem. Callers check the solution, so an inaccurate one is accepted."""
+    cp = import_extra("cvxpy", "sdp")
+    small = program.size_metrics.num_scalar_variables < 700
+    tries = [("CLARABEL", {})] * small + [("SCS", {"eps": 1e-9, "max_iters": 20_000})]
+    for solver, options in tries:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                program.solve(solver=solver, **options)
+        except cp.SolverError:
+            continue
+        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+    raise SpinsenseError(f"the semidefinite program was not solved: {program.status}")

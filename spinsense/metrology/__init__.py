@@ -1,0 +1,1 @@
+"""Readouts, Fisher information, bounds, estimators and statistics."""

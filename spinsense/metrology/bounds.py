@@ -1,0 +1,112 @@
+"""Upper bounds on the QFI under i.i.d. noise, from the freedom in a channel's Kraus operators.
+
+With the generator H and any Hermitian h, let Gᵢ = KᵢH + Σⱼ hᵢⱼKⱼ, α = Σ Gᵢ†Gᵢ and β = Σ Kᵢ†Gᵢ.
+The QFI is at most that of the purification that h defines. Every h gives a valid bound, so each
+bound here is evaluated afresh at the h that an optimiser returns.
+"""
+
+from itertools import takewhile
+
+import numpy as np
+
+from spinsense.codes.programs import solve
+from spinsense.errors import TooLargeError, import_extra
+from spinsense.linalg import Array, dagger, square_root, superoperator
+from spinsense.noise.model import Noise
+
+
+def leading_channel(noise: Noise) -> Array:
+    """The fewest Kraus operators of the i.i.d. channels that no local noise comes before.
+
+    What follows them can only lower the QFI, so a bound for them holds for the whole model.
+    """
+    q = noise.levels
+    steps = list(takewhile(lambda step: step.everywhere, noise.steps))
+    if len(steps) < 2:
+        return steps[0].kraus if steps else np.eye(q, dtype=complex)[None]
+    total = np.linalg.multi_dot([superoperator(step.kraus) for step in reversed(steps)])
+    choi = total.reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, q * q)
+    return square_root(choi).T.reshape(-1, q, q)
+
+
+def _spin_z(levels: int) -> Array:
+    return np.diag((levels - 1) / 2 - np.arange(levels))
+
+
+def purification_bound(kraus: Array, pair: Array, sites: int) -> float:
+    """The least bound for one symmetric probe, whose state on any two sites is `pair`."""
+    rank, _, q = kraus.shape
+    units = np.eye(rank * rank).reshape(-1, rank, rank)
+    basis = (units + units.swapaxes(1, 2) + 1j * (units - units.swapaxes(1, 2))) / 2
+    scale = np.linalg.norm(kraus, axis=(1, 2))
+    scale = np.maximum.outer(scale, scale).reshape(-1, 1, 1)
+    moves = np.concatenate([[kraus @ _spin_z(q)], np.tensordot(basis / scale, kraus, 1)])
+    two = pair.reshape(q, q, q, q)
+    one = np.einsum("abcb->ac", two)
+    alpha = moves.reshape(len(moves), -1).conj() @ (moves @ one).reshape(len(moves), -1).T
+    beta = np.einsum("kba,pkbc->pac", kraus.conj(), moves)
+    mean = np.einsum("pac,ca->p", beta, one)
+    both = np.einsum("pca,rdb,abcd->pr", beta, beta, two, optimize=True)
+    form = (sites * alpha + sites * (sites - 1.0) * both - sites**2.0 * np.outer(mean, mean)).real
+    h = np.r_[1, np.linalg.lstsq(form[1:, 1:], -form[1:, 0], rcond=1e-12)[0]]
+    rounding = 1e-15 * sites**2.0 * q**2 * (h @ h)
+    return 4 * float(h @ form @ h + rounding)
+
+
+def channel_bound(noise: Noise, generator: Array | None = None) -> float:
+    """The most QFI that any probe on these sites can have, with or without ancillas.
+
+    This is the finite-N channel-extension bound, 4 min [N‖α‖ + N(N−1)‖β‖²]. It counts the i.i.d.
+    channels and the erasures. `generator` is one site's, and is qᶻ by default.
+    """
+    joins = noise.joins
+    sites, loss = (noise.sites, 0.0) if joins else (noise.sites - noise.erased_count, noise.loss)
+    kraus = leading_channel(noise)
+    generator = _spin_z(noise.levels) if generator is None else generator
+    if not sites or loss == 1:
+        return 0.0
+    diagonal = not (kraus * (1 - np.eye(noise.levels))).any()
+    if len(kraus) == 1 or (diagonal and noise.levels == 2):
+        coherence = abs(np.vdot(kraus[:, 0, 0], kraus[:, 1, 1])) if len(kraus) > 1 else 1.0
+        kept = (1 - loss) * min(coherence, 1.0) ** 2
+        width = float(np.ptp(np.diag(generator)))
+        return float(width**2 * sites**2 * kept / (kept + sites * (1 - kept)))
+    return extension_program(with_loss(kraus, loss), generator, sites)
+
+
+def with_loss(kraus: Array, loss: float) -> Array:
+    """The channel followed by heralded loss, which leads to one more level."""
+    if not loss:
+        return kraus
+    q = kraus.shape[2]
+    lost = np.zeros((q, q + 1, q))
+    lost[:, q] = np.sqrt(loss) * np.eye(q)
+    return np.concatenate([np.sqrt(1 - loss) * np.pad(kraus, [(0, 0), (0, 1), (0, 0)]), lost])
+
+
+def extension_program(kraus: Array, generator: Array, sites: int) -> float:
+    """The channel-extension bound by semidefinite programming."""
+    rank, rows, q = kraus.shape
+    if rank * rows > 400:
+        raise TooLargeError(f"the channel bound takes sites of up to 7 levels; got {q}")
+    cp = import_extra("cvxpy", "sdp")
+    flat, start = kraus.reshape(rank, -1), (kraus @ generator).reshape(-1, q)
+    sizes = np.linalg.norm(flat, axis=1)
+    scale = 1 / np.maximum.outer(sizes, sizes)
+    stacked = kraus.reshape(-1, q)
+
+    def bound(h: Array) -> float:
+        moves = start + (h @ flat).reshape(-1, q)
+        alpha, beta = (np.linalg.norm(m, 2) for m in (moves, dagger(stacked) @ moves))
+        return 4 * float(sites * alpha**2 + sites * (sites - 1.0) * beta**2)
+
+    best = bound(np.zeros((rank, rank)))
+    for _ in range(2):  # The second pass is scaled by the first one's answer.
+        h = cp.Variable((rank, rank), hermitian=True)
+        moves = start + cp.reshape(cp.multiply(scale, h) @ flat, (rank * rows, q), order="C")
+        unit = np.sqrt(4 * sites / max(best, 1e-12))
+        norms = [unit * moves, unit * np.sqrt(sites - 1.0) * dagger(stacked) @ moves]
+        program = cp.Problem(cp.Minimize(cp.norm(cp.hstack([cp.sigma_max(m) for m in norms]))))
+        solve(program)
+        best = min(best, bound(scale * (h.value + dagger(h.value)) / 2))
+    return best
