@@ -1,0 +1,1 @@
+"""Registers, preparation, phase, readout and export, as Qiskit circuits."""

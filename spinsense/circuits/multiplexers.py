@@ -1,0 +1,168 @@
+"""Rotations of one qubit by an angle that depends on others.
+
+A multiplexer is a row of Ry gates with a CX between each two. Write a real state of the target
+as cos φ |0⟩ + sin φ |1⟩. Ry adds to φ, and a CX whose control is set reflects φ about π/4, so
+the final φ is linear in the angles. When the controls take only n values in a row, n angles and
+n − 1 CX are enough.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from qiskit import QuantumCircuit
+from scipy.linalg import cossin, hadamard
+
+from spinsense.linalg import Array
+
+_QUARTER = np.pi / 4
+_NOTHING = 1e-14
+
+
+@dataclass(frozen=True)
+class Multiplexer:
+    """Ry(2·angles[0]), a CX from control `path[0]`, Ry(2·angles[1]), and so on.
+
+    A key is a value of the controls, with control 0 as its lowest bit.
+    """
+
+    path: tuple[int, ...]
+    angles: tuple[float, ...]
+
+    def turn(self, keys: Array, start: Array) -> Array:
+        """The target's final φ for each key."""
+        signs = _signs(self.path, keys)
+        return signs[:, 0] * (start - _QUARTER) + signs @ self.angles + _QUARTER
+
+    def append_to(self, circuit: QuantumCircuit, controls: Sequence[int], target: int) -> None:
+        """Add the gates to a circuit."""
+        for step, angle in enumerate(self.angles):
+            if step:
+                circuit.cx(controls[self.path[step - 1]], target)
+            if abs(angle) > _NOTHING:
+                circuit.ry(2 * angle, target)
+
+
+def _signs(path: Sequence[int], keys: Array) -> Array:
+    """For each key, the sign with which each angle reaches the end."""
+    later = np.cumsum(keys[:, None] >> np.array(path[::-1], dtype=int) & 1, axis=1)[:, ::-1]
+    return 1 - 2 * (np.pad(later, [(0, 0), (0, 1)]) % 2)
+
+
+def _gray_path(length: int) -> tuple[int, ...]:
+    return tuple((step & -step).bit_length() - 1 for step in range(length, 0, -1))
+
+
+def _span(keys: Array) -> int:
+    """The shortest run of consecutive keys, taken cyclically, that holds all of them."""
+    distinct = np.unique(keys)
+    period = 1 << int(distinct[-1]).bit_length()
+    return period + 1 - int(np.diff(distinct, append=distinct[0] + period).max())
+
+
+def steer(keys: Array, start: Array, end: Array) -> Multiplexer:
+    """A short multiplexer that turns φ from `start` to `end` for each of the distinct `keys`."""
+
+    def attempt(length: int) -> Multiplexer | None:
+        path = _gray_path(length)
+        signs = _signs(path, keys)
+        wanted = end - _QUARTER - signs[:, 0] * (start - _QUARTER)
+        if signs.shape[0] == signs.shape[1] == span:
+            angles = np.linalg.solve(signs, wanted)
+        else:
+            angles = np.linalg.lstsq(signs, wanted)[0]
+        exact = length == span - 1 or np.abs(signs @ angles - wanted).max() < 1e-13
+        return Multiplexer(path, tuple(angles.tolist())) if exact else None
+
+    span = _span(keys)
+    shorter = range(span - 1) if span <= 8 else range(len(keys) - 1, span - 1, 1 + span // 8)
+    return next(filter(None, map(attempt, [*shorter, span - 1])))
+
+
+@lru_cache(maxsize=4096)
+def flipper(keys: tuple[int, ...], flips: tuple[int, ...]) -> Multiplexer:
+    """A short multiplexer that flips its target where `flips` says, up to a sign.
+
+    Signs are free, so the angles need to hold only modulo π. With a few controls, every shorter
+    path is tried.
+    """
+    key, flip = np.array(keys), np.array(flips)
+    best = steer(key, np.zeros(len(key)), np.pi / 2 * flip)
+    controls = max(keys).bit_length()
+    longest = min(len(best.path) - 1, {1: 1, 2: 3, 3: 6, 4: 5}.get(controls, 2))
+    for path in _paths(controls, longest):
+        mask = sum({1 << control for control in path})
+        if len(set(zip(key & mask, flip, strict=True))) > len(set(key & mask)):
+            continue
+        signs = _signs(path, key)
+        angles = _solve_modulo(signs, flip ^ (signs[:, 0] < 0))
+        if angles is not None:
+            return Multiplexer(path, tuple(angles.tolist()))
+    return best
+
+
+def _paths(controls: int, longest: int) -> Iterator[tuple[int, ...]]:
+    for length in range(longest + 1):
+        for path in product(range(controls), repeat=length):
+            if all(np.diff(path)):
+                yield path
+
+
+def _solve_modulo(signs: Array, halves: Array) -> Array | None:
+    """Angles with signs @ angles = halves·π/2 modulo π, by row reduction over the integers."""
+    rows, pivots = np.column_stack([signs, halves]).tolist(), []
+    for column in range(signs.shape[1]):
+        while len(live := sorted((r for r in rows if r[column]), key=lambda r: abs(r[column]))) > 1:
+            for row in live[1:]:
+                times = row[column] // live[0][column]
+                row[:] = [a - times * b for a, b in zip(row, live[0], strict=True)]
+        if live:
+            rows.remove(live[0])
+            pivots.append(live[0])
+    if any(row[-1] % 2 for row in rows):
+        return None
+    system = np.array(pivots)
+    return np.linalg.lstsq(system[:, :-1], system[:, -1] % 2 * np.pi / 2)[0]
+
+
+def append_unitaries(
+    circuit: QuantumCircuit, unitaries: Array, controls: list[int], targets: list[int]
+) -> None:
+    """Apply `unitaries[key]` to the targets, by the cosine–sine decomposition."""
+    if not targets:
+        append_phases(circuit, np.angle(unitaries[:, 0, 0]), controls)
+        return
+    half, (*low, top) = unitaries.shape[1] // 2, targets
+    parts = [cossin(unitary, p=half, q=half, separate=True) for unitary in unitaries]
+    last, angles, first = (np.array(part) for part in zip(*parts, strict=True))
+    append_unitaries(circuit, first.reshape(-1, half, half), [top, *controls], low)
+    _append_rotations(circuit, "ry", 2 * angles.ravel(), [*low, *controls], top)
+    append_unitaries(circuit, last.reshape(-1, half, half), [top, *controls], low)
+
+
+def append_phases(circuit: QuantumCircuit, phases: Array, qubits: list[int]) -> None:
+    """Multiply each basis state by exp(i·phases[key])."""
+    for index, target in enumerate(qubits):
+        _append_rotations(circuit, "rz", phases[1::2] - phases[::2], qubits[index + 1 :], target)
+        phases = (phases[1::2] + phases[::2]) / 2
+    circuit.global_phase += float(phases[0])
+
+
+def _append_rotations(
+    circuit: QuantumCircuit, gate: str, angles: Array, controls: list[int], target: int
+) -> None:
+    """A true rotation by `angles[key]`, whatever the target's state."""
+    spectrum = hadamard(len(angles), dtype=np.int8) @ angles / len(angles)
+    mask = 0
+    for step in range(len(angles) + 1):
+        code = step ^ step >> 1 if step < len(angles) else 0
+        if step < len(angles) and abs(spectrum[code]) <= _NOTHING:
+            continue
+        for index, control in enumerate(controls):
+            if (mask ^ code) >> index & 1:
+                circuit.cx(control, target)
+        mask = code
+        if step < len(angles):
+            getattr(circuit, gate)(float(spectrum[code]), target)

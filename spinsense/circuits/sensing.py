@@ -1,0 +1,103 @@
+"""Whole experiments as circuits: prepare, phase, noise, readout."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Instruction, Parameter
+
+from spinsense.circuits.layout import Layout
+from spinsense.circuits.preparation import ProbeGate
+from spinsense.circuits.readout import readout_circuit
+from spinsense.circuits.registers import site_qubits, site_width
+from spinsense.codes.irreps import Irrep
+from spinsense.codes.probes import Probe
+from spinsense.metrology.readouts import Measurement, Readout
+
+THETA = Parameter("theta")
+
+#: The label of the barrier that keeps the place of the noise through transpilation.
+NOISE_SLOT = "noise"
+
+
+def phase_circuit(irrep: Irrep, theta: Parameter | float = THETA) -> QuantumCircuit:
+    """The transversal gate exp(−iθQᶻ), on the sites' qubits.
+
+    In the scar family it is the pseudo-spin's, on states that use only the levels 0 and 2s.
+    """
+    width = site_width(irrep.levels)
+    weights = {width - 1: 1} if irrep.carrier < irrep.spin else {b: 2**b for b in range(width)}
+    circuit = QuantumCircuit(width * irrep.sites)
+    for site in range(irrep.sites):
+        for bit, weight in weights.items():
+            circuit.rz(theta if weight == 1 else weight * theta, width * site + bit)
+    if isinstance(theta, float):
+        circuit.global_phase = theta * irrep.sites * (sum(weights.values()) - irrep.quanta) / 2
+    return circuit
+
+
+def measured_ancilla_wins(probe: Probe, readout: Readout) -> bool:
+    """Whether the cat is made from one word, flipped by an ancilla that is read with the sites.
+
+    The ancilla's sign multiplies D. It would not correct any other readout, and a flip is one CX
+    a qubit only where the levels fill the register.
+    """
+    irrep = probe.irrep
+    return (
+        probe.kind == "cat"
+        and probe.preparation != "ancilla"
+        and readout.measurement is Measurement.PARITY
+        and irrep.symmetric
+        and irrep.levels == 1 << site_width(irrep.levels)
+        and probe.pair_M != irrep.J
+    )
+
+
+@dataclass(frozen=True)
+class SensingCircuit:
+    """A measured circuit with θ as its parameter, and the meaning of its bits."""
+
+    circuit: QuantumCircuit
+    layout: Layout
+    infidelity: float
+
+
+def sensing_circuit(
+    probe: Probe,
+    readout: Readout,
+    erased: Sequence[int],
+    *,
+    preparation: str | None = None,
+    signed: bool = False,
+    noise: Iterable[tuple[Instruction, list[int]]] = (),
+) -> SensingCircuit:
+    """The experiment's circuit. `noise` goes after the phase, and erased sites are not read."""
+    gate = ProbeGate(probe.replace(kind="word") if signed else probe, preparation)
+    reading, levels = readout_circuit(probe, readout, erased), probe.irrep.levels
+    data = probe.sites * site_width(levels)
+    layout = reading.layout.replace(extra=1) if signed else reading.layout
+    measured = [*site_qubits(layout.sites, levels), *range(data, data + layout.extra)]
+    registers = [QuantumRegister(max(gate.num_qubits, data + layout.extra), "q")]
+    registers += [ClassicalRegister(len(measured), "meas")] if measured else []
+    circuit = QuantumCircuit(*registers, name=readout.name)
+    circuit.compose(gate.definition, range(gate.num_qubits), inplace=True)
+    if signed:
+        _append_controlled_flip(circuit, data, gate.preparation == "line")
+    circuit.compose(phase_circuit(probe.irrep), range(data), inplace=True)
+    for instruction, qubits in noise:
+        circuit.append(instruction, qubits)
+    circuit.compose(reading.gates, measured[: reading.gates.num_qubits], inplace=True)
+    for bit, qubit in enumerate(measured):
+        circuit.measure(qubit, bit)
+    return SensingCircuit(circuit, layout, gate.infidelity)
+
+
+def _append_controlled_flip(circuit: QuantumCircuit, ancilla: int, on_line: bool) -> None:
+    """An ancilla in |+⟩ flips every qubit below it, and is turned to be read along x."""
+    circuit.h(ancilla)
+    if on_line:
+        for qubit in [*range(ancilla - 1), *reversed(range(ancilla))]:
+            circuit.cx(qubit + 1, qubit)
+    else:
+        circuit.cx(ancilla, range(ancilla))
+    circuit.h(ancilla)

@@ -1,0 +1,123 @@
+"""Devices to transpile for, and the `[device]` table that describes one."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from spinsense import limits
+from spinsense.errors import InputError, import_extra, invalid, suggestion
+from spinsense.spec import Probability, Spec, fold, whole
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+Qubit = Annotated[int, whole(0, 10**4)]
+
+
+class Device(Spec):
+    """A backend by name, or a basis and a coupling map; and errors of its gates and readout.
+
+    With no error rates, a named backend brings its own noise model.
+    """
+
+    backend: str | None = None
+    basis: tuple[Annotated[str, BeforeValidator(fold)], ...] | None = None
+    coupling: tuple[tuple[Qubit, Qubit], ...] | None = None
+    one_qubit_error: Probability | None = None
+    two_qubit_error: Probability | None = None
+    readout_error: Probability | None = None
+    #: The scan of known phases from which the contrast is fitted.
+    scan_points: Annotated[int, whole(5, 1000)] = 9
+    scan_shots: Annotated[int, whole(10, limits.SHOTS)] | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if self.backend and (self.basis or self.coupling):
+            raise invalid(
+                "backend", "has its own basis and coupling map: give one or the other", self.backend
+            )
+        for a, b in self.coupling or ():
+            if a == b:
+                raise invalid("coupling", "must join two different qubits", [a, b])
+        return self
+
+    @property
+    def has_error_rates(self) -> bool:
+        """Whether the table gives errors of its own."""
+        rates = self.one_qubit_error, self.two_qubit_error, self.readout_error
+        return any(rate is not None for rate in rates)
+
+
+@cache
+def named_backend(name: str) -> Any:
+    """One of the offline snapshots in qiskit-ibm-runtime, such as `fake_torino`."""
+    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm")
+    snapshots = {
+        item.backend_name: item
+        for item in vars(provider).values()
+        if isinstance(item, type) and isinstance(getattr(item, "backend_name", None), str)
+    }
+    if fold(name) not in snapshots:
+        hint = suggestion(fold(name), sorted(snapshots))
+        raise InputError("backend", f"must name an offline snapshot; got {name[:80]!r}; {hint}")
+    return snapshots[fold(name)]()
+
+
+class Target:
+    """Where circuits are to run: a `BackendV2`, a `Device`'s basis and coupling map, or anywhere."""
+
+    def __init__(self, device: Device | None = None, backend: Any = None) -> None:
+        self.device = device or Device()
+        backend = self.device.backend if backend is None else backend
+        self.backend = named_backend(backend) if isinstance(backend, str) else backend
+        if self.backend is not None and not hasattr(self.backend, "target"):
+            raise invalid("backend", "must be a name or a Qiskit BackendV2", backend)
+
+    @property
+    def qubits(self) -> int | None:
+        """How many qubits there are, if that is limited."""
+        if self.backend is not None:
+            return self.backend.num_qubits
+        return 1 + max(map(max, self.device.coupling)) if self.device.coupling else None
+
+    @property
+    def constrained(self) -> bool:
+        """Whether only some pairs of qubits can interact."""
+        if self.backend is not None:
+            return self.backend.target.build_coupling_map() is not None
+        return bool(self.device.coupling)
+
+    def fit(self, build: Callable[[str], "QuantumCircuit"], preparation: str) -> "QuantumCircuit":
+        """The transpiled circuit. For `auto`, the preparation with the fewest two-qubit gates."""
+        from spinsense.circuits.preparation import two_qubit_gates
+
+        both = preparation == "auto" and self.constrained
+        circuits = [build(name) for name in (["fewest_gates", "line"] if both else [preparation])]
+        fitting = [c for c in circuits if c.num_qubits <= (self.qubits or c.num_qubits)]
+        if not fitting:
+            needed = min(circuit.num_qubits for circuit in circuits)
+            raise InputError(
+                "backend", f"has too few qubits: the circuit needs {needed}; got {self.qubits}"
+            )
+        return min(map(self._transpiled, fitting), key=two_qubit_gates)
+
+    def _transpiled(self, circuit: "QuantumCircuit") -> "QuantumCircuit":
+        from qiskit import transpile
+        from qiskit.exceptions import QiskitError
+
+        basis, coupling = self.device.basis, self.device.coupling
+        options: dict[str, Any] = {"backend": self.backend}
+        if self.backend is None:
+            if not basis and not coupling:
+                return circuit
+            edges = [[a, b] for pair in coupling or () for a, b in (pair, pair[::-1])]
+            options = {"basis_gates": list(basis or ("u", "cx")), "coupling_map": edges or None}
+        # The higher levels would drop the swaps of a bare preparation, and so relabel its sites.
+        level = 2 if circuit.num_clbits else 1
+        try:
+            return transpile(circuit, **options, optimization_level=level, seed_transpiler=0)
+        except (QiskitError, ValueError) as error:
+            reason = str(error).strip("'\"").split(". ")[0][:200]
+            raise InputError("device", f"cannot run this circuit: {reason}") from None
