@@ -1,0 +1,1 @@
+"""From an experiment to its outcomes: Aer, and the exact methods."""

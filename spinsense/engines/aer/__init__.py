@@ -1,0 +1,1 @@
+"""The Aer engine: shots from the circuits themselves."""

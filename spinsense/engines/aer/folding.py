@@ -1,0 +1,45 @@
+"""Noise on single sites, folded into their measurement.
+
+If the observables that a noisy measurement of a site amounts to commute, as they always do for a
+qubit, the site can be rotated to their common basis, measured ideally, and its result confused.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinsense.codes.irreps import Irrep
+from spinsense.linalg import Array, dagger
+from spinsense.metrology.readouts import Measurement
+from spinsense.noise.model import Step
+from spinsense.noise.scenarios import Cluster
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Apply `rotation` and measure a level; then draw the level reported from `confusion[level]`."""
+
+    rotation: Array
+    confusion: Array
+
+    def confuse(self, levels: Array, rng: np.random.Generator) -> Array:
+        """The level that is reported for each one measured."""
+        edges = self.confusion.cumsum(axis=1)[:, :-1]
+        return (rng.random(len(levels))[:, None] >= edges[levels]).sum(axis=1)
+
+
+def fold(irrep: Irrep, measurement: Measurement, steps: Sequence[Step], site: int) -> Fold | None:
+    """The fold of one-site `steps` on `site`, if there is one."""
+    basis = irrep.x_basis(site)
+    values = irrep.parities if measurement is Measurement.PARITY else irrep.x_values
+    # Levels that the readout does not tell apart are all reported as the first of them.
+    merged = np.array([list(values).index(value) for value in values])
+    members = merged == np.arange(irrep.levels)[:, None]
+    effects = (dagger(basis) * members[:, None]) @ basis
+    effects = Cluster((site,), (True,), tuple(steps), irrep.levels).pull_back(effects)
+    _, vectors = np.linalg.eigh(np.tensordot(np.sqrt(np.arange(irrep.levels) + 1.3), effects, 1))
+    turned = dagger(vectors) @ effects @ vectors
+    if np.abs(turned * (1 - np.eye(irrep.levels))).max() > 1e-12:
+        return None
+    return Fold(dagger(vectors), np.diagonal(turned, axis1=1, axis2=2).real.T.clip(0))

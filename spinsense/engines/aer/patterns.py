@@ -1,0 +1,81 @@
+"""Drawing each shot's erasures and the places of its local noise."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spinsense.circuits.layout import Layout
+from spinsense.circuits.readout import read_sites
+from spinsense.circuits.registers import site_qubits
+from spinsense.codes.probes import Probe
+from spinsense.linalg import Array
+from spinsense.metrology.fringe import HERALD
+from spinsense.metrology.readouts import Readout
+from spinsense.noise.model import Noise
+from spinsense.noise.scenarios import Cases
+
+_BLOCK = 100_000
+
+
+def erasures(noise: Noise, shots: int, rng: np.random.Generator) -> Counter[tuple[int, ...]]:
+    """How many of the shots have each set of erased sites."""
+    patterns = Counter({noise.erased: shots})
+    for site in range(noise.sites if noise.loss else 0):
+        if not noise.always_loses(site):
+            for pattern, count in list(patterns.items()):
+                if lost := int(rng.binomial(count, noise.loss)):
+                    patterns[tuple(sorted((*pattern, site)))] = lost
+                    patterns[pattern] -= lost
+            patterns = +patterns
+    return patterns
+
+
+def placements(noise: Noise, shots: int, rng: np.random.Generator) -> Iterator[tuple[Noise, int]]:
+    """The noise with its drawn sites fixed, and how many of the shots have each placement."""
+    index = next((i for i, step in enumerate(noise.steps) if step.drawn), None)
+    if index is None:
+        yield noise, shots
+        return
+    step, drawn = noise.steps[index], Counter[tuple[int, ...]]()
+    for done in range(0, shots, _BLOCK):
+        sites = rng.random((min(_BLOCK, shots - done), noise.sites)).argsort()[:, : step.drawn]
+        drawn.update(map(tuple, (sites if step.joint else np.sort(sites)).tolist()))
+    for sites, count in drawn.items():
+        steps = (*noise.steps[:index], step.on(sites), *noise.steps[index + 1 :])
+        yield from placements(replace(noise, steps=steps), count, rng)
+
+
+def heralded(cases: Cases, erased: tuple[int, ...], outcomes: Array) -> Array:
+    """The outcomes, labelled with the herald of this pattern."""
+    outcomes[:, HERALD] = cases.index_of(erased)
+    return outcomes
+
+
+def unread_after(
+    probe: Probe,
+    cases: Cases,
+    readout: Readout,
+    bits: Array,
+    counts: Array,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Outcomes, whether each is real, and counts, from a local measurement of every site.
+
+    Not reading a site is the same as ignoring its result, so erasures are drawn afterwards. Any
+    bits after the sites' are kept.
+    """
+    noise = cases.noise
+    data = len(site_qubits(range(noise.sites), probe.irrep.levels))
+    if noise.loss:
+        bits = rng.permutation(np.repeat(bits, counts, axis=0))
+        counts = np.ones(len(bits), dtype=int)
+    start = 0
+    for erased, shots in erasures(noise, len(bits), rng).items():
+        sites = read_sites(probe, readout, erased)
+        layout = Layout.model_construct(readout=readout.name, sites=sites)
+        columns = [*site_qubits(sites, probe.irrep.levels), *range(data, bits.shape[1])]
+        outcomes, real = layout.decode(probe, bits[start : start + shots, columns])
+        yield heralded(cases, erased, outcomes), real, counts[start : start + shots]
+        start += shots

@@ -1,0 +1,103 @@
+"""Whether and how a job fits in Aer. This needs no Qiskit, so `auto` can ask before loading it."""
+
+from dataclasses import dataclass
+from math import inf, log2
+
+import numpy as np
+
+from spinsense import limits
+from spinsense.circuits.registers import site_width
+from spinsense.codes.probes import Probe
+from spinsense.errors import TooLargeError
+from spinsense.metrology.readouts import Readout
+from spinsense.noise.model import Noise
+
+#: The most qubits held as a statevector. Beyond it, matrix product states are quicker.
+STATEVECTOR_QUBITS = 21
+
+
+def qubit_count(probe: Probe) -> int:
+    """The sites' qubits, and about as many helpers as the circuits use."""
+    irrep = probe.irrep
+    links = len(irrep.links(irrep.sites // 2))
+    helpers = (irrep.quanta > 1 or links > 1) + (links - 1).bit_length()
+    return irrep.sites * site_width(irrep.levels) + helpers
+
+
+def fits_statevector(probe: Probe) -> bool:
+    """Whether the state is held as a vector."""
+    return qubit_count(probe) <= STATEVECTOR_QUBITS
+
+
+@dataclass(frozen=True)
+class Size:
+    """Estimates for `shots` shots of one readout."""
+
+    probe: Probe
+    noise: Noise
+    readout: Readout
+    shots: int
+
+    @property
+    def qubits(self) -> int:
+        """About how many qubits the circuits have."""
+        return qubit_count(self.probe)
+
+    @property
+    def _bond(self) -> float:
+        irrep = self.probe.irrep
+        spans = [min(irrep.level(M), irrep.level(-M)) + 1 for M in self.probe.words]
+        return min(sum(spans) + 1, irrep.quanta * irrep.sites / 2 + 1)
+
+    @property
+    def _patterns(self) -> float:
+        """About how many distinct patterns of errors the shots fall into."""
+        sites, entropy = self.noise.sites, 0.0
+        for step in self.noise.steps:
+            chances = np.linalg.norm(step.kraus, axis=(1, 2)) ** 2 / step.kraus.shape[1]
+            uses = 1 if step.joint else len(step.sites) + step.drawn or sites
+            entropy += 3 * uses * log2(np.sum(chances ** (2 / 3))) + step.drawn * log2(sites)
+        p = 0 if self.readout.local else self.noise.loss
+        entropy += 3 * sites * log2(p ** (2 / 3) + (1 - p) ** (2 / 3))
+        return min(self.shots, 2 ** min(entropy + 2 * bool(entropy), 60))
+
+    @property
+    def memory(self) -> float:
+        """Bytes."""
+        if fits_statevector(self.probe):
+            return 16.0 * 2**self.qubits * (self.noise.sites * len(self.noise.steps) + 8)
+        return 32.0 * self.qubits * (4 * self._bond) ** 2 + 8.0 * self.qubits * min(
+            self.shots, 10**5
+        )
+
+    @property
+    def seconds(self) -> float:
+        """A rough figure, for choosing an engine and for refusing what would not end."""
+        probe, noise, local = self.probe, self.noise, self.readout.local
+        if probe.sites * (probe.irrep.levels - 1) > limits.CIRCUIT_QUANTA:
+            return inf
+        gates = 8.0 * self.qubits * probe.irrep.quanta * (self._bond + 8)
+        folds = local and noise.levels == 2 and not noise.joins
+        if fits_statevector(self.probe):
+            pass_ = 1e-5 * gates + 3e-10 * gates * 2**self.qubits
+            each = 2e-4 + (2e-8 * self.qubits + (0 if local else 3e-10 * gates)) * 2**self.qubits
+            trees = 0 if folds and not noise.hidden else self._patterns * each
+            return 0.5 + pass_ + trees + 3e-7 * self.qubits * self.shots * (folds or noise.loss > 0)
+        pass_ = gates * (1e-4 + 1e-8 * self._bond**3)
+        shot = self.qubits * (5e-6 + 2e-8 * self._bond**2)
+        if noise.steps and not folds:
+            shot += self.qubits * 1e-7 * self._bond**3 if local else pass_
+        return 1 + pass_ * (1 if local or noise.steps else 1 + self._patterns) + self.shots * shot
+
+    def check(self) -> None:
+        """Refuse a job that is too large, before it starts."""
+        if self.memory <= limits.MEMORY_BYTES and self.seconds <= limits.AER_SECONDS:
+            return
+        time = "no end of time" if self.seconds == inf else f"{self.seconds / 3600:.2g} hours"
+        raise TooLargeError(
+            f"{self.shots:,} shots of {self.readout.name} on {self.qubits:,} qubits are too large "
+            f"for Aer: about {self.memory / 2**30:.2g} GB of memory and {time}, where the limits "
+            f"are {limits.MEMORY_BYTES / 2**30:g} GB, {limits.AER_SECONDS / 3600:g} hours and "
+            f"{limits.CIRCUIT_QUANTA // (self.noise.levels - 1)} sites. "
+            'Use engine = "exact", or fewer sites or shots'
+        )

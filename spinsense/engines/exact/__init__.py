@@ -1,0 +1,131 @@
+"""The exact engine: outcome probabilities and the QFI, each by the cheapest method that applies.
+
+docs/methods.md describes the methods and their error bounds.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from spinsense import limits
+from spinsense.codes.logical import Branches
+from spinsense.codes.probes import Probe
+from spinsense.engines.exact.core import Core
+from spinsense.engines.exact.dense import Dense
+from spinsense.engines.exact.method import Figure, Method, Problem, Task
+from spinsense.engines.exact.reduced import symmetric_words
+from spinsense.engines.exact.rings import Rings
+from spinsense.engines.exact.sectors import Sectors
+from spinsense.engines.exact.shifts import Shifts
+from spinsense.engines.exact.transfer import Transfer
+from spinsense.engines.exact.unentangled import Unentangled
+from spinsense.errors import TooLargeError
+from spinsense.linalg import dagger
+from spinsense.metrology.bounds import leading_channel, purification_bound
+from spinsense.metrology.fringe import Fringe
+from spinsense.metrology.readouts import Measurement, Readout
+from spinsense.noise.model import Noise
+from spinsense.noise.scenarios import Cases
+
+__all__ = ["ExactEngine", "Figure"]
+
+METHODS: tuple[type[Method], ...] = (Shifts, Core, Unentangled, Rings, Transfer, Sectors, Dense)
+
+
+class ExactEngine:
+    """The exact figures of one probe under one noise model."""
+
+    def __init__(self, probe: Probe, noise: Noise) -> None:
+        self.probe, self.noise = probe, noise
+        self._problem = Problem(probe, noise)
+        self._choices: dict[Task, tuple[float, Method]] = {}
+        self._measured: dict[Measurement, Fringe] = {}
+
+    @property
+    def cases(self) -> Cases:
+        """The heralds, in the order in which outcomes number them."""
+        return self._problem.cases
+
+    @cached_property
+    def _methods(self) -> list[Method]:
+        return [method(self._problem) for method in METHODS]
+
+    def _cheapest(self, task: Task) -> tuple[float, Method]:
+        if task not in self._choices:
+            best = inf, self._methods[0]
+            for method in self._methods:
+                try:
+                    best = min(best, (method.cost(task), method), key=lambda choice: choice[0])
+                except TooLargeError:
+                    continue
+                if best[0] < 0.02:
+                    break
+            self._choices[task] = best
+        return self._choices[task]
+
+    def seconds(self, task: Task) -> float:
+        """Roughly how long `task` takes, or infinity if no method can do it."""
+        return self._cheapest(task)[0]
+
+    def covers(self, task: Task) -> bool:
+        """Whether some method does `task` within the limits of time and memory."""
+        return self.seconds(task) <= limits.EXACT_SECONDS
+
+    def _method(self, task: Task) -> Method:
+        if not self.covers(task):
+            raise TooLargeError(
+                f"no exact method covers {self.probe.sites:,} sites with this noise"
+            )
+        return self._cheapest(task)[1]
+
+    def information(self, theta: float) -> tuple[float, float]:
+        """The QFI, and the fraction of the ideal QFI that is lost."""
+        ideal = self.probe.qfi_ideal
+        if not ideal or not (self.noise.steps or self.noise.erased_count or self.noise.loss):
+            return ideal, 0.0
+        kept, lost = self._method(Figure.QFI).information(theta)
+        if kept < 1e-24 * ideal:
+            return 0.0, 1.0
+        return min(kept, ideal), lost / ideal if lost < kept else 1 - kept / ideal
+
+    def qfi_ceiling(self, theta: float) -> float:
+        """A rigorous upper bound on the QFI, from parts of the noise that can be treated."""
+        probe, noise = self.probe, self.noise
+        ceilings = [probe.qfi_ideal]
+        if not noise.joins:
+            erasures = ExactEngine(probe, replace(noise, steps=()))
+            if erasures.seconds(Figure.QFI) < 10:
+                ceilings.append(erasures.information(theta)[0])
+        kraus = leading_channel(noise)
+        if probe.irrep.symmetric and probe.words and probe.sites > 1 and len(kraus) <= 36:
+            words, _ = symmetric_words(probe.irrep, self._problem.levels, 2, 0)
+            pair = np.tensordot(self._problem.amplitudes(theta), words[:, 0], 1).T
+            ceilings.append(purification_bound(kraus, pair @ dagger(pair), probe.sites))
+        return min(ceilings)
+
+    def channel(self) -> Iterable[Branches]:
+        """The noise as a channel on the probe's words."""
+        return self._method(Figure.CHANNEL).channel()
+
+    def physical_channel(self) -> Iterable[Branches]:
+        """The same, with the surviving sites' own levels as its output."""
+        return Dense(Problem(self.probe, self.noise, on_sites=True)).channel()
+
+    def fringe(self, readout: Readout) -> Fringe:
+        """The probability of each of a readout's outcomes, as a function of θ."""
+        if readout.measurement not in self._measured:
+            self._measured[readout.measurement] = self._measure(readout.measurement)
+        fringe = self._measured[readout.measurement]
+        return fringe.relabelled(readout.view(fringe.outcomes))
+
+    def _measure(self, measurement: Measurement) -> Fringe:
+        parts = list(self._method(measurement).harmonics(measurement))
+        outcomes = np.concatenate(
+            [np.insert(rows, 0, herald, axis=1) for herald, (rows, _, _) in enumerate(parts)]
+        )
+        coefficients = np.concatenate([part[2] for part in parts], axis=1)
+        coefficients[0] = coefficients[0].real
+        return Fringe(parts[0][1], coefficients, outcomes, self.probe.steepest_phase)

@@ -1,0 +1,233 @@
+"""Noise on a few sites, applied by its Kraus operators to those sites alone.
+
+The noisy words are held as factors with the axes (word, environment, rest, core). For J = sN the
+rest is one large spin, and the cost does not depend on N.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from math import inf, prod
+
+import numpy as np
+
+from spinsense.codes.logical import Branches
+from spinsense.codes.spins import (
+    split_amplitudes,
+    split_window,
+    symmetric_amplitudes,
+    x_amplitudes,
+    x_rotation,
+)
+from spinsense.engines.exact.lindblad import coupling
+from spinsense.engines.exact.method import (
+    Figure,
+    Method,
+    Table,
+    Task,
+    affordable,
+    outcome_rows,
+    power,
+)
+from spinsense.engines.exact.reduced import chain_words, symmetric_words
+from spinsense.linalg import Array, act, digits, group_sites
+from spinsense.metrology.readouts import Measurement
+from spinsense.noise.model import Step
+from spinsense.noise.scenarios import Herald, Scenario
+
+
+class Core(Method):
+    """Kraus operators on the sites that the noise touches."""
+
+    def _by_symmetry(self, task: Task) -> bool:
+        """Whether the rest is one large spin. Hidden placements then need an average by twirling."""
+        twirls = self.noise.levels == 2 and not self.noise.named
+        return self.irrep.symmetric and (
+            isinstance(task, Measurement) or not self.noise.hidden or twirls
+        )
+
+    @property
+    def _whole(self) -> bool:
+        """Whether, with no symmetry to use, every site is held in the core."""
+        return self.noise.hidden or power(self.noise.levels, self.noise.sites) <= 2**14
+
+    def cost(self, task: Task) -> float:
+        noise, words = self.noise, len(self.levels)
+        if not words or any(step.everywhere for step in noise.steps):
+            return inf
+        erased, seconds = self.problem.typical.count, 1e-3
+        rank = prod(
+            power(len(step.kraus), 1 if step.joint else len(step.sites) + step.drawn)
+            for step in noise.steps
+        )
+        if self._by_symmetry(task):
+            core = len(noise.named) + sum(step.drawn for step in noise.steps)
+            quanta = self.irrep.quanta
+            window = len(split_window(quanta * noise.sites, quanta * erased, self.levels))
+            rest = words * (window + 2 * quanta * core + 2)
+            size, rank, cases = power(noise.levels, core) * rest, rank * window, 0
+        elif isinstance(task, Measurement):
+            return inf
+        elif self._whole:
+            size, cases = power(noise.levels, noise.sites), len(self.cases.heralds)
+            rank *= prod(power(step.placement_count(noise.sites), 1) for step in noise.steps)
+        else:
+            rows = words * power(noise.levels, len(noise.named) + erased)
+            size, cases = rows**2 / words, len(self.cases.heralds)
+            cells = rows**2 * noise.sites * len(self.irrep.links(noise.sites // 2)) ** 2
+            seconds += affordable(noise.sites * (1e-3 + 2e-8 * noise.levels * cells), cells)
+        widest = max((len(step.kraus) for step in noise.steps), default=1)
+        held = min(rank, words * size * widest)
+        seconds += words * size * held * (1e-7 + 2e-9 * min(held, words * size))
+        seconds += 1e-4 * rank if noise.hidden and cases else 0
+        numbers = words * size * held
+        if task is Measurement.TOTAL_X:
+            outcomes = self.irrep.quanta * noise.sites
+            seconds += outcomes * (3e-6 + 1e-9 * (words * rest) ** 2 * (1 + quanta * core))
+            numbers = max(numbers, outcomes * (rest + 4 * len(self.cases.heralds)))
+        if not seconds < inf:
+            return inf
+        return affordable(seconds * (cases or self.problem.case_count), numbers)
+
+    def _noisy(
+        self, words: Array, core: Sequence[int], steps: Sequence[Step], lost: set[int]
+    ) -> Array:
+        """Apply the steps to the core, then hand its lost sites to the environment."""
+        q = self.noise.levels
+        for step in steps:
+            outputs = []
+            for placed in step.placements(self.noise.sites):
+                output = words
+                for target in placed.targets(core):
+                    if step.joint or self.noise.joins or target[0] not in lost:
+                        where = [core.index(site) for site in target]
+                        parts = [act(matrix, output, where, q, len(core)) for matrix in step.kraus]
+                        output = _fewest_columns(np.concatenate(parts, axis=1))
+                outputs.append(output)
+            words = _fewest_columns(np.concatenate(outputs, axis=1)) / np.sqrt(len(outputs))
+        gone = [index for index, site in enumerate(core) if site in lost]
+        split = np.moveaxis(group_sites(words, gone, q, len(core)), -1, 1)
+        return split.reshape(len(words), -1, *split.shape[-2:])
+
+    def _symmetric(self, case: Scenario) -> tuple[Array, Array]:
+        words, rest = symmetric_words(self.irrep, self.levels, len(case.named), case.bulk_lost)
+        return self._noisy(words, case.named, case.steps, set(case.lost)), rest
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return np.array([self.irrep.vector(M) for M in self.probe.words])[:, None, None]
+
+    def channel(self) -> Iterator[Branches]:
+        for herald, weight in self.cases.heralds.items():
+            if not self._by_symmetry(Figure.CHANNEL):
+                lost = set(self.cases.pattern_of(herald))
+                if self._whole:
+                    core, words = list(range(self.noise.sites)), self._vectors
+                else:
+                    core = sorted(lost.union(self.noise.named))
+                    words = chain_words(self.irrep, self.levels, core)[:, None]
+                yield _branch(self._noisy(words, core, self.noise.steps, lost) * np.sqrt(weight))
+            elif self.noise.hidden:
+                yield from self._twirled(herald)
+            else:
+                (case,) = self.cases.scenarios(herald)
+                yield _branch(self._symmetric(case)[0] * np.sqrt(weight))
+
+    def _twirled(self, herald: Herald) -> Iterator[Branches]:
+        """Averaging qubits over all permutations keeps only the sectors of total spin."""
+        sectors = defaultdict(list)
+        for case in self.cases.scenarios(herald):
+            words, rest = self._symmetric(case)
+            parts = [(0, words * np.sqrt(case.weight))]
+            for sites in range(case.bulk_read, case.read):
+                parts = [new for old in parts for new in _couple_qubit(*old, sites, rest)]
+            for depth, factor in parts:
+                sectors[depth].append((rest, factor))
+        for factors in sectors.values():
+            levels = np.unique(np.concatenate([rest for rest, _ in factors]))
+            placed = [
+                np.einsum("xerc,rl->xelc", factor, rest[:, None] == levels)
+                for rest, factor in factors
+            ]
+            yield _branch(_fewest_columns(np.concatenate(placed, axis=1)))
+
+    def table(self, measurement: Measurement, herald: Herald) -> Table:
+        measure = {
+            Measurement.PARITY: self._parity,
+            Measurement.TOTAL_X: self._along_x,
+            Measurement.PAIRS: self._pairs,
+        }[measurement]
+        cases = self.cases.scenarios(herald, leave_spare=measurement is Measurement.PARITY)
+        tables = [measure(case, *self._symmetric(case)) for case in cases]
+        return tables[0][0], np.sum([table for _, table in tables], axis=0)
+
+    def _parity(self, case: Scenario, words: Array, rest: Array) -> Table:
+        mirror, found = _find(rest, self.irrep.quanta * case.bulk_read - rest)
+        flipped = words[:, :, mirror, ::-1] * found[:, None]
+        return self.parity_table(np.einsum("xerc,yerc->xy", flipped, words.conj()), case.weight)
+
+    def _along_x(self, case: Scenario, words: Array, rest: Array) -> Table:
+        q, core = self.noise.levels, case.read - case.bulk_read
+        for site in range(core):
+            words = act(x_rotation(q), words, [site], q, core)
+        columns = x_amplitudes(self.irrep.quanta * case.bulk_read, rest)
+        core_level, quanta = digits(q, core).sum(axis=1), self.irrep.quanta * case.read
+        table = np.zeros((len(words), len(words), quanta + 1), dtype=complex)
+        for level in range(core_level.max() + 1):
+            part = words[..., core_level == level]
+            gram = np.tensordot(part, part.conj(), ((1, 3), (1, 3)))
+            for x, y in zip(*np.triu_indices(len(words)), strict=True):
+                chances = np.sum(columns @ gram[x, :, y] * columns, axis=1)
+                table[x, y, level : level + len(columns)] += chances
+        return outcome_rows(np.arange(quanta, -quanta - 1, -2)), case.weight * table
+
+    def _pairs(self, case: Scenario, words: Array, rest: Array) -> Table:
+        core, quanta = case.read - case.bulk_read, self.irrep.quanta
+        core_level, spread = symmetric_amplitudes(self.noise.levels, core)
+
+        def project(levels: Array) -> Array:
+            split = split_amplitudes(
+                quanta * case.read, quanta * core, levels, range(quanta * core + 1)
+            )
+            place, found = _find(rest, levels[:, None] - core_level)
+            picked = words[:, :, place, np.arange(len(spread))]
+            return np.einsum("xelc,lc->xel", picked, split[:, core_level] * spread * found)
+
+        def element(rows: Array, columns: Array) -> Array:
+            return np.einsum("xel,yel->xyl", project(rows), project(columns).conj())
+
+        erased = self.noise.sites - case.read
+        return self.pair_table(element, erased, case.weight, range(quanta * erased + 1))
+
+
+def _find(values: Array, wanted: Array) -> tuple[Array, Array]:
+    """The index of each of `wanted` among the sorted `values`, and whether it is there."""
+    index = np.searchsorted(values, wanted).clip(max=len(values) - 1)
+    return index, values[index] == wanted
+
+
+def _fewest_columns(words: Array) -> Array:
+    """The same channel, with an environment no larger than the words' outputs together."""
+    count, width, *shape = words.shape
+    if width <= count * prod(shape):
+        return words
+    smaller = np.linalg.qr(words.swapaxes(0, 1).reshape(width, -1), mode="r")
+    return smaller.reshape(-1, count, *shape).swapaxes(0, 1)
+
+
+def _branch(words: Array) -> Branches:
+    factors = words.reshape(*words.shape[:2], -1).swapaxes(1, 2)
+    used = np.abs(factors).any(axis=(0, 2))
+    used[0] = True
+    return Branches(factors[None, :, used]).compressed()
+
+
+def _couple_qubit(
+    depth: int, words: Array, sites: int, levels: Array
+) -> Iterator[tuple[int, Array]]:
+    """Couple the core's first qubit to the rest, which is `sites` qubits at this `depth`."""
+    j, m = np.array(sites / 2 - depth), ((sites + 1) / 2 - levels)[:, None]
+    up, down = words[..., 0::2], np.roll(words[..., 1::2], 1, axis=2)
+    for upward in (True, False) if j > 0 else (True,):
+        coupled = coupling(j, m, 0, upward) * up + coupling(j, m, 1, upward) * down
+        yield depth + (not upward), coupled

@@ -1,0 +1,94 @@
+"""Local readouts of any family under any noise, by contracting its chain site by site."""
+
+from collections.abc import Sequence
+from functools import cache
+from math import inf
+
+import numpy as np
+
+from spinsense.codes.irreps import Irrep
+from spinsense.engines.exact.method import Method, Problem, Table, Task, affordable, power
+from spinsense.engines.exact.sitewise import Sitewise, site_clusters
+from spinsense.linalg import Array, dagger, kron
+from spinsense.metrology.readouts import Measurement
+from spinsense.noise.scenarios import Herald, Scenario
+
+
+class Transfer(Method):
+    """Transfer matrices on the running total of levels."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._matrices = cache(lambda level, count: _site_matrices(self.irrep, level, count))
+
+    def cost(self, task: Task) -> float:
+        words, sites = len(self.levels), self.noise.sites
+        if (
+            task not in (Measurement.PARITY, Measurement.TOTAL_X)
+            or self.irrep.symmetric
+            or not words
+        ):
+            return inf
+        assert isinstance(task, Measurement)
+        joined = sum(len(step.sites) + step.drawn for step in self.noise.steps if step.joint)
+        bond = (self.irrep.quanta * sites / 2 + 1) * len(self.irrep.links(sites // 2))
+        count = Sitewise(self.irrep, task, sites).count
+        cells = bond**2 * count * power(self.irrep.quanta + 1, 2 * max(1, min(joined, sites)))
+        seconds = sites * (2e-4 + cells * (5e-9 + 5e-11 * bond)) * words * (words + 1) / 2
+        numbers = max(cells, count * power(self.noise.levels, 2 * min(joined, sites)))
+        if affordable(seconds, max(numbers, words * sites * bond**2 / 8)) == inf:
+            return inf
+        return seconds * self.problem.case_count
+
+    def table(self, measurement: Measurement, herald: Herald) -> Table:
+        cases = self.cases.scenarios(herald, leave_spare=measurement is Measurement.PARITY)
+        sitewise, words = Sitewise(self.irrep, measurement, cases[0].read), len(self.levels)
+        means = np.zeros((words, words, sitewise.count), dtype=complex)
+        for case in cases:
+            factors = self._factors(case, sitewise)
+            for x, y in zip(*np.triu_indices(words), strict=True):
+                means[x, y] += case.weight * self._contract(factors, x, y, sitewise.count)
+        return sitewise.distribution(means, self.cases.heralds[herald] * np.eye(words))
+
+    def _factors(
+        self, case: Scenario, sitewise: Sitewise
+    ) -> dict[int, tuple[Sequence[int], Array]]:
+        """Each cluster's sites and observables on the carriers, by its lowest site."""
+        factors: dict[int, tuple[Sequence[int], Array]] = {}
+        for cluster in site_clusters(case, self.irrep):
+            inward = kron([self.irrep.embedding(site) for site in cluster.sites])
+            observables = dagger(inward) @ sitewise.observables(cluster) @ inward
+            factors[cluster.sites[0]] = cluster.sites, observables
+        return factors
+
+    def _contract(
+        self, factors: dict[int, tuple[Sequence[int], Array]], x: int, y: int, count: int
+    ) -> Array:
+        """The state's axes are (observable, a bra and a ket level per open site, bra, ket)."""
+        state, opened = np.ones((count, 1, 1), dtype=complex), []
+        for site in reversed(range(self.irrep.sites)):
+            ket, bra = (self._matrices(int(self.levels[w]), site + 1) for w in (x, y))
+            state = dagger(bra)[:, None] @ (state[..., None, :, :] @ ket)[..., None, :, :, :]
+            opened.append(site)
+            if site in factors:
+                sites, observables = factors[site]
+                axes = [1 + 2 * opened.index(s) + side for side in (0, 1) for s in sites[::-1]]
+                state = np.moveaxis(state, axes, range(1, 1 + len(axes)))
+                shape = state.shape[1 + len(axes) :]
+                flat = observables.reshape(count, 1, -1)
+                state = (flat @ state.reshape(count, flat.shape[-1], -1)).reshape(count, *shape)
+                opened = [s for s in opened if s not in sites]
+        return state[:, 0, 0]
+
+
+def _site_matrices(irrep: Irrep, level: int, count: int) -> Array:
+    """For each level of site `count` − 1, the map from (total, link) on `count` sites to fewer."""
+
+    def totals(sites: int) -> Array:
+        least = max(0, level - irrep.quanta * (irrep.sites - sites))
+        return np.arange(least, min(level, irrep.quanta * sites) + 1)
+
+    before, after = totals(count), totals(count - 1)
+    follows = (before[:, None] - np.arange(irrep.quanta + 1))[..., None] == after
+    matrices = np.einsum("klab,kln->lkanb", irrep.emission(count, before), follows)
+    return matrices.reshape(irrep.quanta + 1, len(before) * matrices.shape[2], -1)
