@@ -18,8 +18,9 @@ CHANNEL_ENTRIES = 2**24
 #: Cells in one table of counts or probabilities.
 TABLE_CELLS = 5 * 10**7
 #: 2sN, for anything that builds a circuit.
-CIRCUIT_QUANTA = 1024
+CIRCUIT_QUANTA = 600
 
 MEMORY_BYTES = 4 * 2**30
 EXACT_SECONDS = 300.0
 AER_SECONDS = 6 * 3600.0
+AER_SHOTS = 5 * 10**8

@@ -86,3 +86,15 @@ def polar(matrices: Array) -> tuple[Array, Array]:
     """The isometric factor and the trace norm of each matrix in a stack."""
     left, values, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right, values.sum(axis=-1)
+
+
+def fewest_rows(matrices: Array) -> Array:
+    """R with R†R = A†A and no more rows than columns, for each A in a stack."""
+    triangles: Any = np.linalg.qr(matrices, mode="r")
+    return triangles
+
+
+def hermitian_basis(size: int) -> Array:
+    """An orthonormal basis of the Hermitian matrices, over the real numbers."""
+    units = np.eye(size * size).reshape(-1, size, size)
+    return (units + units.swapaxes(1, 2) + 1j * (units - units.swapaxes(1, 2))) / 2

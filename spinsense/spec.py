@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from numbers import Complex, Integral, Real
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar, cast
 
 from pydantic import (
     BaseModel,
@@ -199,7 +199,7 @@ class Spec(BaseModel):
 def select(table: object, key: str, classes: Mapping[str, type[S]], default: str = "") -> S:
     """The spec of whichever of `classes` the table's `key` names."""
     if isinstance(table, tuple(classes.values())):
-        return table
+        return cast(S, table)
     keys = folded_keys(table)
     if key not in keys and not default:
         stray = [name for name in keys if suggestion(name, [key]).endswith("?")]

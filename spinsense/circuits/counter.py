@@ -115,7 +115,7 @@ class Encoder:
 def append_states(
     circuit: QuantumCircuit, rows: Array, keys: Array, controls: list[int], targets: list[int]
 ) -> None:
-    """Take the targets from 0 to the real amplitudes `rows[i]` where the controls hold `keys[i]`."""
+    """Take the targets from 0 to the real state `rows[i]` where the controls hold `keys[i]`."""
     rows = np.pad(rows, [(0, 0), (0, (1 << len(targets)) - rows.shape[1])])
     for place in reversed(range(len(targets))):
         halves = rows.reshape(len(rows), -1, 2, 1 << place)

@@ -44,7 +44,7 @@ class Layout(Spec):
         width = site_width(irrep.levels)
         data = bits[:, : len(self.sites) * width]
         levels = _number(data.reshape(len(bits), len(self.sites), width))
-        real = (levels < irrep.levels).all(axis=1)
+        real = levels.max(axis=1, initial=0) < irrep.levels
         levels = levels.clip(max=irrep.levels - 1)
         if readout.measurement is Measurement.PARITY:
             sign = 1 - 2 * _number(bits[:, data.shape[1] :])

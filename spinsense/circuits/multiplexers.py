@@ -77,7 +77,8 @@ def steer(keys: Array, start: Array, end: Array) -> Multiplexer:
         return Multiplexer(path, tuple(angles.tolist())) if exact else None
 
     span = _span(keys)
-    shorter = range(span - 1) if span <= 8 else range(len(keys) - 1, span - 1, 1 + span // 8)
+    # Keys with gaps may need fewer angles than their span. Long spans are too slow to search.
+    shorter = range(0 if span <= 8 else len(keys) - 1, (span - 1) * (span <= 128), 1 + span // 9)
     return next(filter(None, map(attempt, [*shorter, span - 1])))
 
 

@@ -53,7 +53,7 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 
 class _Plan:
-    """The constructions that could prepare a probe. `circuit` builds them and keeps the cheapest."""
+    """The constructions that could prepare a probe, of which `circuit` keeps the cheapest."""
 
     def __init__(self, probe: Probe, preparation: str) -> None:
         self.probe, self.on_line, self.infidelity = probe, preparation == "line", 0.0

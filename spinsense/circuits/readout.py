@@ -21,7 +21,7 @@ from spinsense.noise.aer import padded
 
 @dataclass(frozen=True)
 class ReadoutCircuit:
-    """`gates` on the qubits of the layout's sites and then on its extra qubits, which start at 0."""
+    """`gates` on the qubits of the layout's sites, then on its extra qubits, which start at 0."""
 
     gates: QuantumCircuit
     layout: Layout
@@ -51,8 +51,8 @@ def readout_circuit(probe: Probe, readout: Readout, erased: Sequence[int]) -> Re
         readout=readout.name,
         sites=sites,
         extra=gates.num_qubits - len(sites) * site_width(levels),
-        pair_bits=inputs,
-        pairs=[probe.spin * len(erased) - level for level in lost],
+        pair_bits=tuple(inputs),
+        pairs=tuple(probe.spin * len(erased) - level for level in lost),
     )
     return ReadoutCircuit(gates, layout)
 
@@ -61,7 +61,7 @@ def readout_circuit(probe: Probe, readout: Readout, erased: Sequence[int]) -> Re
 def _pair_finder(
     sites: int, spin: Fraction, levels: tuple[int, ...]
 ) -> tuple[QuantumCircuit, list[int]]:
-    """The inverse of the pairs' encoder, then a Hadamard on the bit that tells a pair's words apart.
+    """The inverse of the pairs' encoder, then a Hadamard between each pair's two words.
 
     The circuit is unitary, so a state outside the pairs cannot end as one of their indices.
     """

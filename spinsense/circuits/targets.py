@@ -1,6 +1,5 @@
 """Devices to transpile for, and the `[device]` table that describes one."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -57,7 +56,7 @@ def named_backend(name: str) -> Any:
     snapshots = {
         item.backend_name: item
         for item in vars(provider).values()
-        if isinstance(item, type) and isinstance(getattr(item, "backend_name", None), str)
+        if isinstance(getattr(item, "backend_name", None), str)
     }
     if fold(name) not in snapshots:
         hint = suggestion(fold(name), sorted(snapshots))
@@ -66,7 +65,7 @@ def named_backend(name: str) -> Any:
 
 
 class Target:
-    """Where circuits are to run: a `BackendV2`, a `Device`'s basis and coupling map, or anywhere."""
+    """Where circuits run: a `BackendV2`, a `Device`'s basis and coupling map, or anywhere."""
 
     def __init__(self, device: Device | None = None, backend: Any = None) -> None:
         self.device = device or Device()
@@ -82,19 +81,17 @@ class Target:
             return self.backend.num_qubits
         return 1 + max(map(max, self.device.coupling)) if self.device.coupling else None
 
-    @property
-    def constrained(self) -> bool:
-        """Whether only some pairs of qubits can interact."""
-        if self.backend is not None:
-            return self.backend.target.build_coupling_map() is not None
-        return bool(self.device.coupling)
+    def preparations(self, asked: str) -> list[str]:
+        """The preparations worth trying. `auto` tries `line` too if coupling is limited."""
+        coupling = (
+            self.backend.target.build_coupling_map() if self.backend else self.device.coupling
+        )
+        return ["fewest_gates", "line"] if asked == "auto" and coupling else [asked]
 
-    def fit(self, build: Callable[[str], "QuantumCircuit"], preparation: str) -> "QuantumCircuit":
-        """The transpiled circuit. For `auto`, the preparation with the fewest two-qubit gates."""
+    def fit(self, circuits: list["QuantumCircuit"]) -> "QuantumCircuit":
+        """Whichever of these equivalent circuits has the fewest two-qubit gates once transpiled."""
         from spinsense.circuits.preparation import two_qubit_gates
 
-        both = preparation == "auto" and self.constrained
-        circuits = [build(name) for name in (["fewest_gates", "line"] if both else [preparation])]
         fitting = [c for c in circuits if c.num_qubits <= (self.qubits or c.num_qubits)]
         if not fitting:
             needed = min(circuit.num_qubits for circuit in circuits)

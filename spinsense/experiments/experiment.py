@@ -13,7 +13,7 @@ from spinsense.codes.probes import Probe
 from spinsense.errors import InputError, invalid
 from spinsense.metrology.estimators import ESTIMATORS
 from spinsense.metrology.readouts import READOUTS, Readout
-from spinsense.noise.model import Noise, NoiseEntry
+from spinsense.noise.model import Noise, NoiseEntries
 from spinsense.spec import Angle, HalfInteger, Seed, Spec, choose, one_of, whole
 
 ENGINES = ("auto", "aer", "exact")
@@ -68,15 +68,13 @@ class Ladder(Spec):
 class Experiment(Spec):
     """A probe, its noise, and how it is run. Each argument is a table of the experiment file.
 
-    >>> experiment = Experiment(probe={"sites": 12, "M": 3}, noise=[{"kind": "erasure", "count": 2}])
-    >>> experiment.noise_model.erased
+    >>> noise = [{"kind": "erasure", "count": 2}]
+    >>> Experiment(probe={"sites": 12, "M": 3}, noise=noise).noise_model.erased
     (0, 1)
     """
 
     probe: Probe
-    noise: Annotated[
-        tuple[NoiseEntry, ...], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)
-    ] = ()
+    noise: NoiseEntries = ()
     run: Settings = Settings()
     device: Device | None = None
     ladder: Ladder | None = None
@@ -95,6 +93,13 @@ class Experiment(Spec):
         """A copy with some keys of `[run]` changed. A value of None changes nothing."""
         given = {key: value for key, value in settings.items() if value is not None}
         return self.replace(run=self.run.replace(**given)) if given else self
+
+    def with_backend(self, backend: object) -> Self:
+        """A copy whose `[device]` has this backend as its target, if the backend is a name."""
+        if not isinstance(backend, str):
+            return self
+        device = (self.device or Device()).replace(backend=backend, basis=None, coupling=None)
+        return self.replace(device=device)
 
     def readout(self, name: str) -> Readout:
         """The readout of this name, if it is defined for this probe and noise."""
@@ -122,9 +127,11 @@ class Experiment(Spec):
             return math.atan2(1, math.sqrt(probe.sites - 1)) / probe.irrep.quanta
         return probe.steepest_phase
 
-    def filled(self, seeded: bool = False) -> Self:
-        """The same experiment with every default written out, and a seed drawn if it needs one."""
-        drawn = secrets.randbits(32) if seeded and self.run.seed is None else None
+    def filled(self) -> Self:
+        """The same experiment with every default but the seed written out."""
         names = [readout.name for readout in self.readouts]
-        settled = self.with_run(readouts=names, theta=self.theta, seed=drawn)
-        return settled.replace(probe=self.probe.filled())
+        return self.with_run(readouts=names, theta=self.theta).replace(probe=self.probe.filled())
+
+    def seeded(self) -> Self:
+        """The same experiment, with a seed drawn if it has none."""
+        return self if self.run.seed is not None else self.with_run(seed=secrets.randbits(32))

@@ -11,7 +11,7 @@ import numpy as np
 
 from spinsense.codes.programs import solve
 from spinsense.errors import TooLargeError, import_extra
-from spinsense.linalg import Array, dagger, square_root, superoperator
+from spinsense.linalg import Array, dagger, hermitian_basis, square_root, superoperator
 from spinsense.noise.model import Noise
 
 
@@ -36,8 +36,7 @@ def _spin_z(levels: int) -> Array:
 def purification_bound(kraus: Array, pair: Array, sites: int) -> float:
     """The least bound for one symmetric probe, whose state on any two sites is `pair`."""
     rank, _, q = kraus.shape
-    units = np.eye(rank * rank).reshape(-1, rank, rank)
-    basis = (units + units.swapaxes(1, 2) + 1j * (units - units.swapaxes(1, 2))) / 2
+    basis = hermitian_basis(rank)
     scale = np.linalg.norm(kraus, axis=(1, 2))
     scale = np.maximum.outer(scale, scale).reshape(-1, 1, 1)
     moves = np.concatenate([[kraus @ _spin_z(q)], np.tensordot(basis / scale, kraus, 1)])

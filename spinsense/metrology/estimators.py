@@ -77,8 +77,8 @@ class MaximumLikelihood(Estimator):
         )
 
     def _best(self, counts: Array) -> Array:
-        """The best point of a grid, then the zero of the score beside it, by guarded Newton steps."""
-        seen = counts.any(axis=0)
+        """The best point of a grid, then the zero of the score beside it, by Newton's method."""
+        seen = counts.sum(axis=0) > 0
         fringe, counts, grid = (
             self.fringe.restricted(seen),
             counts[:, seen].astype(float),
@@ -133,7 +133,12 @@ class Arccos(Estimator):
     """The paper's arccos⟨D⟩/2M, which knows nothing of the noise and is biased by it."""
 
     def __init__(self, fringe: Fringe) -> None:
-        self.fringe, self.values = fringe, fringe.outcomes[:, VALUE]
+        values = fringe.outcomes[:, VALUE]
+        # Below J = sN the fringe may be upside down even with no noise.
+        self.fringe, self.values = (
+            fringe,
+            values * (-1 if (fringe.coefficients[-1] @ values).real < 0 else 1),
+        )
         self.frequency = float(fringe.frequencies[-1])
         self.window = 0.0, np.pi / self.frequency
 

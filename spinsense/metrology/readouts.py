@@ -11,7 +11,7 @@ import numpy as np
 
 from spinsense.codes.probes import Probe
 from spinsense.linalg import Array
-from spinsense.metrology.fringe import PAIR, VALUE
+from spinsense.metrology.fringe import PAIR, RESOLUTION, VALUE, Fringe
 
 
 class Measurement(Enum):
@@ -42,6 +42,10 @@ class Readout:
     def view(self, outcomes: Array) -> Array:
         """What is kept of the measurement's outcomes."""
         return outcomes
+
+    def scores(self, fringe: Fringe) -> Array:
+        """A number in [−1, 1] for each outcome, whose mean traces a cat's fringe."""
+        return fringe.outcomes[:, VALUE].astype(float)
 
     def label(self, outcome: Array) -> str:
         """An outcome as results write it."""
@@ -85,6 +89,10 @@ class SpinX(Readout):
     """The total spin along x."""
 
     name, measurement, symbol, unit = "spin_x", Measurement.TOTAL_X, "Qˣ", 0.5
+
+    def scores(self, fringe: Fringe) -> Array:
+        wave = fringe.coefficients[-1] * np.exp(-1j * fringe.frequencies[-1] * fringe.window[0])
+        return (wave.real / fringe.coefficients[0].real.clip(RESOLUTION)).clip(-1, 1)
 
     def label(self, outcome: Array) -> str:
         return str(Fraction(int(outcome[VALUE]), 2))

@@ -43,7 +43,7 @@ def instructions(noise: Noise) -> Iterator[tuple[Instruction, list[int]]]:
             yield from placed(step, error)
             continue
         count = step.placement_count(noise.sites)
-        if count * len(step.kraus) ** (1 if step.joint else step.drawn) > _MOST_TERMS:
+        if count * len(step.kraus) ** step.uses(noise.sites) > _MOST_TERMS:
             raise TooLargeError(
                 f"noise anywhere on {step.drawn} of {noise.sites} sites has too many terms for "
                 'one Aer instruction. Name its sites, or use engine = "exact"'

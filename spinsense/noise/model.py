@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, permutations
-from math import comb, perm
+from math import comb, exp, log, perm
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from spinsense import limits
 from spinsense.errors import InputError, invalid, suggestion
@@ -48,6 +48,10 @@ class Step:
         if self.joint:
             return [self.sites] if self.sites[0] in present else []
         return [(site,) for site in present if self.everywhere or site in self.sites]
+
+    def uses(self, sites: int) -> int:
+        """How many times its Kraus operators are applied in a shot."""
+        return 1 if self.joint else len(self.sites) + self.drawn or sites
 
     def placement_count(self, sites: int) -> int:
         """How many ways there are to place it, counted only up to 64 drawn sites."""
@@ -124,6 +128,15 @@ class Noise:
         return any(step.joint for step in self.steps)
 
     @property
+    def kraus_count(self) -> float:
+        """How many Kraus operators the channels have together, up to about 1e100."""
+        logarithm = sum(
+            log(step.placement_count(self.sites)) + step.uses(self.sites) * log(len(step.kraus))
+            for step in self.steps
+        )
+        return float(round(exp(min(logarithm, 230))))
+
+    @property
     def hidden(self) -> bool:
         """Whether some channel acts on sites that are drawn and not revealed."""
         return any(step.drawn for step in self.steps)
@@ -160,7 +173,7 @@ class _ChannelEntry(Entry):
         for key in rest:
             if suggestion(key, own).endswith("?"):
                 raise InputError(key, f"unknown key; {suggestion(key, own)}")
-        super().__init__(**mine, channel=select(rest, "channel", CHANNELS))
+        super().__init__(**mine | {"channel": select(rest, "channel", CHANNELS)})
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | self.channel.to_dict()
@@ -233,6 +246,12 @@ NoiseEntry = Annotated[
     Entry,
     PlainValidator(lambda table: select(table, "kind", KINDS)),
     PlainSerializer(lambda entry: entry.to_dict()),
+]
+
+#: A list of entries. A lone `[noise]` table counts as a list of one.
+NoiseEntries = Annotated[
+    tuple[NoiseEntry, ...],
+    BeforeValidator(lambda tables: [tables] if isinstance(tables, Mapping) else tables),
 ]
 
 

@@ -18,7 +18,7 @@ from spinsense.noise.scenarios import Cluster
 
 @dataclass(frozen=True)
 class Fold:
-    """Apply `rotation` and measure a level; then draw the level reported from `confusion[level]`."""
+    """Apply `rotation`, measure a level, and draw the one reported from `confusion[level]`."""
 
     rotation: Array
     confusion: Array

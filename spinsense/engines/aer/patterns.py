@@ -42,8 +42,8 @@ def placements(noise: Noise, shots: int, rng: np.random.Generator) -> Iterator[t
     for done in range(0, shots, _BLOCK):
         sites = rng.random((min(_BLOCK, shots - done), noise.sites)).argsort()[:, : step.drawn]
         drawn.update(map(tuple, (sites if step.joint else np.sort(sites)).tolist()))
-    for sites, count in drawn.items():
-        steps = (*noise.steps[:index], step.on(sites), *noise.steps[index + 1 :])
+    for place, count in drawn.items():
+        steps = (*noise.steps[:index], step.on(place), *noise.steps[index + 1 :])
         yield from placements(replace(noise, steps=steps), count, rng)
 
 

@@ -55,8 +55,9 @@ class Size:
         sites, entropy = self.noise.sites, 0.0
         for step in self.noise.steps:
             chances = np.linalg.norm(step.kraus, axis=(1, 2)) ** 2 / step.kraus.shape[1]
-            uses = 1 if step.joint else len(step.sites) + step.drawn or sites
-            entropy += 3 * uses * log2(np.sum(chances ** (2 / 3))) + step.drawn * log2(sites)
+            entropy += 3 * step.uses(sites) * log2(np.sum(chances ** (2 / 3))) + step.drawn * log2(
+                sites
+            )
         p = 0 if self.readout.local else self.noise.loss
         entropy += 3 * sites * log2(p ** (2 / 3) + (1 - p) ** (2 / 3))
         return min(self.shots, 2 ** min(entropy + 2 * bool(entropy), 60))
@@ -74,7 +75,10 @@ class Size:
     def seconds(self) -> float:
         """A rough figure, for choosing an engine and for refusing what would not end."""
         probe, noise, local = self.probe, self.noise, self.readout.local
-        if probe.sites * (probe.irrep.levels - 1) > limits.CIRCUIT_QUANTA:
+        if (
+            probe.sites * (probe.irrep.levels - 1) > limits.CIRCUIT_QUANTA
+            or self.shots > limits.AER_SHOTS
+        ):
             return inf
         gates = 8.0 * self.qubits * probe.irrep.quanta * (self._bond + 8)
         folds = local and noise.levels == 2 and not noise.joins
@@ -93,11 +97,11 @@ class Size:
         """Refuse a job that is too large, before it starts."""
         if self.memory <= limits.MEMORY_BYTES and self.seconds <= limits.AER_SECONDS:
             return
-        time = "no end of time" if self.seconds == inf else f"{self.seconds / 3600:.2g} hours"
+        time = f" and {self.seconds / 3600:.2g} hours" if self.seconds < inf else ""
         raise TooLargeError(
             f"{self.shots:,} shots of {self.readout.name} on {self.qubits:,} qubits are too large "
-            f"for Aer: about {self.memory / 2**30:.2g} GB of memory and {time}, where the limits "
-            f"are {limits.MEMORY_BYTES / 2**30:g} GB, {limits.AER_SECONDS / 3600:g} hours and "
-            f"{limits.CIRCUIT_QUANTA // (self.noise.levels - 1)} sites. "
-            'Use engine = "exact", or fewer sites or shots'
+            f"for Aer, at about {self.memory / 2**30:.2g} GB of memory{time}. Its limits are "
+            f"{limits.MEMORY_BYTES / 2**30:g} GB, {limits.AER_SECONDS / 3600:g} hours, "
+            f"{limits.AER_SHOTS:,} shots and {limits.CIRCUIT_QUANTA // (self.noise.levels - 1)} "
+            'sites. Use engine = "exact", or fewer sites or shots'
         )

@@ -11,6 +11,7 @@ from math import inf
 import numpy as np
 
 from spinsense import limits
+from spinsense.codes.inaccuracy import Inaccuracy, inaccuracy
 from spinsense.codes.logical import Branches
 from spinsense.codes.probes import Probe
 from spinsense.engines.exact.core import Core
@@ -23,7 +24,7 @@ from spinsense.engines.exact.shifts import Shifts
 from spinsense.engines.exact.transfer import Transfer
 from spinsense.engines.exact.unentangled import Unentangled
 from spinsense.errors import TooLargeError
-from spinsense.linalg import dagger
+from spinsense.linalg import Array, dagger
 from spinsense.metrology.bounds import leading_channel, purification_bound
 from spinsense.metrology.fringe import Fringe
 from spinsense.metrology.readouts import Measurement, Readout
@@ -110,9 +111,18 @@ class ExactEngine:
         """The noise as a channel on the probe's words."""
         return self._method(Figure.CHANNEL).channel()
 
+    def inaccuracy(self, channel: Iterable[Branches] | None = None) -> Inaccuracy:
+        """ε of the span of the probe's words. Its interval allows for what the method truncates."""
+        method = self._method(Figure.CHANNEL)
+        return inaccuracy(channel or method.channel(), method.error)
+
     def physical_channel(self) -> Iterable[Branches]:
         """The same, with the surviving sites' own levels as its output."""
         return Dense(Problem(self.probe, self.noise, on_sites=True)).channel()
+
+    def kraus_products(self) -> Array:
+        """⟨x|Kᵢ†Kⱼ|y⟩ with the axes (i, j, x, y), for the noise's own Kraus operators."""
+        return Core(Problem(self.probe, self.noise, on_sites=True)).kraus_products()
 
     def fringe(self, readout: Readout) -> Fringe:
         """The probability of each of a readout's outcomes, as a function of θ."""

@@ -30,7 +30,8 @@ from spinsense.engines.exact.method import (
     power,
 )
 from spinsense.engines.exact.reduced import chain_words, symmetric_words
-from spinsense.linalg import Array, act, digits, group_sites
+from spinsense.errors import TooLargeError
+from spinsense.linalg import Array, act, digits, fewest_rows, group_sites
 from spinsense.metrology.readouts import Measurement
 from spinsense.noise.model import Step
 from spinsense.noise.scenarios import Herald, Scenario
@@ -40,7 +41,7 @@ class Core(Method):
     """Kraus operators on the sites that the noise touches."""
 
     def _by_symmetry(self, task: Task) -> bool:
-        """Whether the rest is one large spin. Hidden placements then need an average by twirling."""
+        """Whether the rest is one large spin. Hidden placements are then twirled."""
         twirls = self.noise.levels == 2 and not self.noise.named
         return self.irrep.symmetric and (
             isinstance(task, Measurement) or not self.noise.hidden or twirls
@@ -56,10 +57,7 @@ class Core(Method):
         if not words or any(step.everywhere for step in noise.steps):
             return inf
         erased, seconds = self.problem.typical.count, 1e-3
-        rank = prod(
-            power(len(step.kraus), 1 if step.joint else len(step.sites) + step.drawn)
-            for step in noise.steps
-        )
+        rank = prod(power(len(step.kraus), step.uses(noise.sites)) for step in noise.steps)
         if self._by_symmetry(task):
             core = len(noise.named) + sum(step.drawn for step in noise.steps)
             quanta = self.irrep.quanta
@@ -70,7 +68,7 @@ class Core(Method):
             return inf
         elif self._whole:
             size, cases = power(noise.levels, noise.sites), len(self.cases.heralds)
-            rank *= prod(power(step.placement_count(noise.sites), 1) for step in noise.steps)
+            rank = noise.kraus_count
         else:
             rows = words * power(noise.levels, len(noise.named) + erased)
             size, cases = rows**2 / words, len(self.cases.heralds)
@@ -90,24 +88,58 @@ class Core(Method):
         return affordable(seconds * (cases or self.problem.case_count), numbers)
 
     def _noisy(
-        self, words: Array, core: Sequence[int], steps: Sequence[Step], lost: set[int]
+        self,
+        words: Array,
+        core: Sequence[int],
+        steps: Sequence[Step],
+        lost: set[int],
+        compact: bool = True,
     ) -> Array:
-        """Apply the steps to the core, then hand its lost sites to the environment."""
+        """Apply the steps to the core, then hand its lost sites to the environment.
+
+        Unless `compact`, the environment keeps one index for each product of Kraus operators.
+        """
         q = self.noise.levels
+        skipped = lost if compact and not self.noise.joins else set()
+
+        def stacked(parts: list[Array]) -> Array:
+            wide = np.concatenate(parts, axis=1)
+            return _fewest_columns(wide) if compact else wide
+
         for step in steps:
             outputs = []
             for placed in step.placements(self.noise.sites):
                 output = words
-                for target in placed.targets(core):
-                    if step.joint or self.noise.joins or target[0] not in lost:
-                        where = [core.index(site) for site in target]
-                        parts = [act(matrix, output, where, q, len(core)) for matrix in step.kraus]
-                        output = _fewest_columns(np.concatenate(parts, axis=1))
+                for target in placed.targets(site for site in core if site not in skipped):
+                    where = [core.index(site) for site in target]
+                    output = stacked([act(k, output, where, q, len(core)) for k in step.kraus])
                 outputs.append(output)
-            words = _fewest_columns(np.concatenate(outputs, axis=1)) / np.sqrt(len(outputs))
+            words = stacked(outputs) / np.sqrt(len(outputs))
         gone = [index for index, site in enumerate(core) if site in lost]
         split = np.moveaxis(group_sites(words, gone, q, len(core)), -1, 1)
         return split.reshape(len(words), -1, *split.shape[-2:])
+
+    def kraus_products(self) -> Array:
+        """⟨x|Kᵢ†Kⱼ|y⟩ with the axes (i, j, x, y), for the noise's own Kraus operators."""
+        noise, count = self.noise, len(self.levels)
+        whole = noise.hidden or any(step.everywhere for step in noise.steps)
+        operators = power(noise.levels, noise.erased_count) * noise.kraus_count
+        size = power(noise.levels, noise.sites if whole else len(noise.named) + noise.erased_count)
+        rest = 1 if whole else count * size
+        if noise.loss or count * operators > 4096 or count * operators * size * rest > 2**25:
+            raise TooLargeError(
+                f"the Knill–Laflamme matrices of {operators:.3g} Kraus operators on {count} words "
+                "are too large to write out, or the erasures are not fixed. Use fewer noisy sites"
+            )
+        core = list(range(noise.sites)) if whole else sorted({*noise.named, *noise.erased})
+        if whole:
+            words = self._vectors
+        elif self.irrep.symmetric:
+            words = symmetric_words(self.irrep, self.levels, len(core), 0)[0]
+        else:
+            words = chain_words(self.irrep, self.levels, core)[:, None]
+        noisy = self._noisy(words, core, noise.steps, set(noise.erased), compact=False)
+        return np.einsum("xirc,yjrc->ijxy", noisy.conj(), noisy, optimize=True)
 
     def _symmetric(self, case: Scenario) -> tuple[Array, Array]:
         words, rest = symmetric_words(self.irrep, self.levels, len(case.named), case.bulk_lost)
@@ -176,7 +208,7 @@ class Core(Method):
         for level in range(core_level.max() + 1):
             part = words[..., core_level == level]
             gram = np.tensordot(part, part.conj(), ((1, 3), (1, 3)))
-            for x, y in zip(*np.triu_indices(len(words)), strict=True):
+            for x, y in self.word_pairs:
                 chances = np.sum(columns @ gram[x, :, y] * columns, axis=1)
                 table[x, y, level : level + len(columns)] += chances
         return outcome_rows(np.arange(quanta, -quanta - 1, -2)), case.weight * table
@@ -211,13 +243,13 @@ def _fewest_columns(words: Array) -> Array:
     count, width, *shape = words.shape
     if width <= count * prod(shape):
         return words
-    smaller = np.linalg.qr(words.swapaxes(0, 1).reshape(width, -1), mode="r")
+    smaller = fewest_rows(words.swapaxes(0, 1).reshape(width, -1))
     return smaller.reshape(-1, count, *shape).swapaxes(0, 1)
 
 
 def _branch(words: Array) -> Branches:
     factors = words.reshape(*words.shape[:2], -1).swapaxes(1, 2)
-    used = np.abs(factors).any(axis=(0, 2))
+    used = np.abs(factors).max(axis=(0, 2)) > 0
     used[0] = True
     return Branches(factors[None, :, used]).compressed()
 

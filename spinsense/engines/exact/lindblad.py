@@ -27,7 +27,7 @@ def commutes_with_phase(site_map: Array) -> bool:
 
 @dataclass(frozen=True)
 class Rates:
-    """One site's generator: rates from level 0 to 1 and back, and the coherence's decay and turn."""
+    """One site's generator: rates from level 0 to 1 and back, and coherence's decay and turn."""
 
     up: float
     down: float

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import combinations_with_replacement
 from math import inf
 
 import numpy as np
@@ -82,9 +83,19 @@ class Method(ABC):
         self.probe, self.irrep, self.cases = problem.probe, problem.irrep, problem.cases
         self.noise, self.levels = problem.cases.noise, problem.levels
 
+    @property
+    def word_pairs(self) -> Iterator[tuple[int, int]]:
+        """Each x ≤ y. A table is needed only there, since it is Hermitian."""
+        return combinations_with_replacement(range(len(self.levels)), 2)
+
     @abstractmethod
     def cost(self, task: Task) -> float:
         """Roughly the seconds that `task` takes, or infinity if this method cannot do it."""
+
+    @property
+    def error(self) -> float:
+        """A bound on the trace norm by which truncation and rounding change `channel`."""
+        return 1e-14
 
     def channel(self) -> Iterable[Branches]:
         """The noise as a channel on the words."""

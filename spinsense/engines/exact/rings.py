@@ -101,7 +101,7 @@ class Rings(Method):
         negligible = 1e-20 ** (1 / clusters[0].copies)
         words = len(self.levels)
         means = np.zeros((words, words, sitewise.count), dtype=complex)
-        for x, y in zip(*np.triu_indices(words), strict=True):
+        for x, y in self.word_pairs:
             rows = max(1, _BLOCK // len(weights[x]))
             for z, start in product(range(sitewise.count), range(0, len(weights[y]), rows)):
                 factors = [
@@ -127,7 +127,7 @@ class Rings(Method):
                 Ring(self.noise.levels, quanta, (levels.mean() + 0.5) / (quanta + 1), quanta + 1)
                 for levels in (rows, columns)
             )
-            for x, y in zip(*np.triu_indices(words), strict=True):
+            for x, y in self.word_pairs:
                 between = self._between(case, x, y, left, right)
                 result[x, y] = np.sum(
                     left.weights(rows).conj() @ between * right.weights(columns), 1

@@ -42,6 +42,10 @@ class Sectors(Method):
         seconds += len(self.cases.heralds) * (1e-3 * sites + 3e-10 * words**3 * sites**4)
         return affordable(seconds, words**2 * sites**3 / 12)
 
+    @property
+    def error(self) -> float:
+        return 3 * DROPPED * len(self.levels)
+
     @cached_property
     def _first(self) -> tuple[int, list[Array]]:
         """The number of survivors of the fewest erasures, and their sectors."""
@@ -50,7 +54,7 @@ class Sectors(Method):
         sectors = [np.zeros((words, n + 1, words, n + 1), complex) for n in range(sites, -1, -2)]
         rings = [Ring.around(self.irrep, int(level), DROPPED) for level in self.levels]
         covariant = commutes_with_phase(self.noise.site_map)
-        for x, y in zip(*np.triu_indices(words), strict=True):
+        for x, y in self.word_pairs:
             # Noise that commutes with the phase keeps m − m′, which then picks the bra's word
             # out of a single point.
             left, right = rings[x], replace(rings[y], points=1) if covariant else rings[y]
@@ -119,7 +123,7 @@ def _tensor_powers(matrices: Array, weights: Array, sites: int) -> Iterator[Arra
         logs = sizes(depth)
         logs = logs[logs > edges[0]]
         mass += np.bincount((logs - edges[0]).astype(int).clip(max=59), np.exp(logs), minlength=60)
-    cut = edges[min(59, np.searchsorted(mass.cumsum(), DROPPED / 2))]
+    cut = edges[min(59, int(np.searchsorted(mass.cumsum(), DROPPED / 2)))]
     for depth in range(sites // 2 + 1):
         size = sites - 2 * depth + 1
         block, logs = np.zeros((size, size), dtype=complex), sizes(depth)

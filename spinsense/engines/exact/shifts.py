@@ -13,7 +13,7 @@ import numpy as np
 
 from spinsense.codes.logical import Branches
 from spinsense.codes.spins import split_amplitudes, split_window, x_amplitudes
-from spinsense.engines.exact.lindblad import Rates, evolve
+from spinsense.engines.exact.lindblad import LEAK, Rates, evolve
 from spinsense.engines.exact.method import (
     Figure,
     Method,
@@ -91,6 +91,10 @@ class Shifts(Method):
             seconds += numbers * (2e-7 + 3e-9 * length)
         return affordable(seconds * len(self.cases.heralds), numbers)
 
+    @property
+    def error(self) -> float:
+        return LEAK if self._rates else super().error
+
     def _state(self, erased: int) -> _State:
         if self._last is None or self._last[0] != erased:
             self._last = erased, self._compute(erased)
@@ -163,7 +167,7 @@ class Shifts(Method):
             if np.abs(weights).sum() < 1e-17:
                 continue
             columns = x_amplitudes(state.quanta - 2 * depth, distinct - depth)
-            for x, y in zip(*np.triu_indices(words), strict=True):
+            for x, y in self.word_pairs:
                 products = columns[:, which[x]] * columns[:, which[y]]
                 table[x, y, depth : state.quanta + 1 - depth] += products @ weights[x, y]
         return table

@@ -46,7 +46,7 @@ class Transfer(Method):
         means = np.zeros((words, words, sitewise.count), dtype=complex)
         for case in cases:
             factors = self._factors(case, sitewise)
-            for x, y in zip(*np.triu_indices(words), strict=True):
+            for x, y in self.word_pairs:
                 means[x, y] += case.weight * self._contract(factors, x, y, sitewise.count)
         return sitewise.distribution(means, self.cases.heralds[herald] * np.eye(words))
 

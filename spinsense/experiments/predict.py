@@ -1,0 +1,240 @@
+"""The exact figures of an experiment, with no shots."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from spinsense import limits
+from spinsense.codes.probes import Probe
+from spinsense.engines.exact import ExactEngine, Figure
+from spinsense.errors import InputError, TooLargeError
+from spinsense.experiments.experiment import Experiment
+from spinsense.experiments.loading import Source, load
+from spinsense.experiments.results import Result, decibels, describe_noise, show, show_gain, table
+from spinsense.metrology.fringe import Fringe
+from spinsense.metrology.readouts import READOUTS, Readout
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadoutPrediction:
+    """One readout's exact figures at θ."""
+
+    expectation: float
+    fisher: float
+    #: The Fisher information over the standard limit, in decibels.
+    gain_db: float | None
+    #: The range within which the readout fixes θ.
+    window: tuple[float, float] | None
+    fringe: Fringe = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Result):
+    """What an experiment could reach with any readout."""
+
+    experiment: Experiment
+    engine: str
+    qfi: float | None
+    qfi_bounds: tuple[float, float]
+    qfi_ideal: float
+    qfi_loss: float | None
+    standard_limit: float
+    heisenberg_limit: float
+
+    def _limit_rows(self) -> list[list[Any]]:
+        return [
+            ["QFI", self.qfi if self.qfi is not None else self.qfi_bounds],
+            ["QFI with no noise", self.qfi_ideal],
+            ["fraction lost", self.qfi_loss],
+            ["standard limit", self.standard_limit],
+            ["Heisenberg limit", self.heisenberg_limit],
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction(Limits):
+    """The result of `predict`."""
+
+    readouts: dict[str, ReadoutPrediction]
+
+    def sections(self) -> list[str]:
+        rows = [
+            [name, round(r.expectation, 12), r.fisher, show_gain(r.gain_db), r.window]
+            for name, r in self.readouts.items()
+        ]
+        header = [
+            "readout",
+            "expectation",
+            "Fisher information",
+            "over standard limit",
+            "range of θ",
+        ]
+        return [heading(self.experiment), table(self._limit_rows()), table(rows, header)]
+
+
+def heading(experiment: Experiment, run: str = "") -> str:
+    """The experiment in three lines."""
+    probe = experiment.probe
+    details = [f"{probe.kind} on {probe.sites:,} sites of spin {probe.spin}"]
+    details += [probe.family] * (probe.family != "coupled")
+    details += [f"{key} = {value}" for key in "JM" if (value := getattr(probe, key)) is not None]
+    run = run or f"θ = {show(experiment.theta)}"
+    return f"Probe  {', '.join(details)}\nNoise  {describe_noise(experiment.noise)}\nRun    {run}"
+
+
+def describe_run(experiment: Experiment, engine: str) -> str:
+    """How an experiment was sampled, in a line."""
+    run = experiment.run
+    sampled = f"{run.shots:,} shots × {run.repeats:,} repeats"
+    return f"θ = {show(run.theta)}, {sampled}, seed {run.seed}, engine {engine}"
+
+
+def predict(source: Source) -> Prediction:
+    """The QFI, and each readout's expectation and Fisher information.
+
+    >>> noise = [{"kind": "erasure", "count": 2}]
+    >>> round(predict({"probe": {"sites": 12, "M": 3}, "noise": noise}).qfi, 3)
+    20.769
+    """
+    return predict_with_engine(load(source))[0]
+
+
+def predict_with_engine(experiment: Experiment) -> tuple[Prediction, ExactEngine]:
+    """The prediction, and the engine that made it."""
+    probe, notes = experiment.probe, list[str]()
+    engine = ExactEngine(probe, experiment.noise_model)
+    experiment = experiment.with_run(readouts=_covered(experiment, engine, notes)).filled()
+    theta, readouts = experiment.theta, {}
+    for readout in experiment.readouts:
+        fringe = engine.fringe(readout)
+        fisher = fringe.fisher(theta) if fringe.has_signal else 0.0
+        readouts[readout.name] = ReadoutPrediction(
+            expectation=readout.unit * float(fringe.mean(theta)),
+            fisher=fisher,
+            gain_db=decibels(fisher / probe.standard_limit),
+            window=fringe.window if fringe.has_signal else None,
+            fringe=fringe,
+        )
+        if reason := why_no_estimate(fringe, theta):
+            notes.append(f"{readout.name}: {reason}")
+
+    qfi: float | None = None
+    loss: float | None = None
+    if engine.covers(Figure.QFI) or not probe.qfi_ideal:
+        qfi, loss = engine.information(theta)
+        bounds = qfi, qfi
+    else:
+        ceiling = engine.qfi_ceiling(theta)
+        bounds = min(ceiling, max(readout.fisher for readout in readouts.values())), ceiling
+        notes.append(
+            "The exact QFI is out of reach at this size. It lies between the best readout's "
+            f"Fisher information, {show(bounds[0])}, and the upper bound {show(bounds[1])}."
+        )
+    if not probe.qfi_ideal:
+        loss = None
+        notes.append("A single word only gains a global phase, so it has no QFI to lose.")
+    prediction = Prediction(
+        experiment=experiment,
+        engine="exact",
+        qfi=qfi,
+        qfi_bounds=bounds,
+        qfi_ideal=probe.qfi_ideal,
+        qfi_loss=loss,
+        standard_limit=probe.standard_limit,
+        heisenberg_limit=probe.heisenberg_limit,
+        readouts=readouts,
+        notes=notes + _remarks(experiment, engine),
+    )
+    return prediction, engine
+
+
+def why_no_estimate(fringe: Fringe, theta: float) -> str | None:
+    """Why a readout cannot estimate this θ, if it cannot."""
+    if not fringe.has_signal:
+        return "no signal. Its outcomes do not depend on θ, so θ cannot be estimated."
+    if fringe.is_flat(theta):
+        return (
+            f"θ = {show(theta)} is a flat point of the fringe, with no signal to first order, so "
+            f"it cannot be estimated with an error bar. Try θ = {show(sum(fringe.window) / 2)}."
+        )
+    if not fringe.window[0] < theta < fringe.window[1]:
+        return (
+            f"θ = {show(theta)} is outside the unambiguous range {show(fringe.window)}, so an "
+            "estimate would land on another phase with the same outcomes. `spinsense locate` "
+            "finds θ over its whole period."
+        )
+    return None
+
+
+def _remarks(experiment: Experiment, engine: ExactEngine) -> list[str]:
+    """What a reader of the figures might not expect."""
+    probe, noise, notes = experiment.probe, experiment.noise_model, []
+    if probe.irrep.carrier < probe.spin:
+        notes.append("The phase, the readouts and both limits are those of the pseudo-spin 1/2.")
+    if noise.loss and probe.pair_M and not all(readout.local for readout in experiment.readouts):
+        heralds = engine.cases.heralds.items()
+        share = sum(
+            chance for herald, chance in heralds if probe.spin * herald.count >= probe.pair_M
+        )
+        if share > 1e-6:
+            notes.append(f"In a fraction {share:.2g} of the shots s·d ≥ M, and D′ is counted as 0.")
+    if experiment.device:
+        notes.append("The QFI and the exact figures leave out the device's own noise.")
+    if experiment.ladder:
+        notes.append("These figures are for the top cat alone. `spinsense locate` runs the ladder.")
+    return notes
+
+
+def _covered(experiment: Experiment, engine: ExactEngine, notes: list[str]) -> list[str]:
+    """The readouts to compute. One that was asked for by name must be within reach."""
+    wanted = experiment.readouts
+    missing = [readout for readout in wanted if not engine.covers(readout.measurement)]
+    if missing and (experiment.run.readouts or missing == wanted):
+        raise uncovered(experiment, engine, missing[0])
+    notes += [
+        f"{readout.name} is left out: no method covers it at this size." for readout in missing
+    ]
+    return [readout.name for readout in wanted if readout not in missing]
+
+
+def uncovered(experiment: Experiment, engine: ExactEngine, readout: Readout) -> TooLargeError:
+    """The refusal of a readout, naming the nearest cases that work."""
+    probe, noise = experiment.probe, experiment.noise_model
+    others = [
+        name
+        for name, other in READOUTS.items()
+        if not other.obstacle(probe, noise.erased_count) and engine.covers(other.measurement)
+    ]
+    options = [f"{' or '.join(others)} at this size"] if others else []
+    if sites := _largest_covered(experiment, readout):
+        options.append(f"{readout.name} on about {sites:,} sites")
+    return TooLargeError(
+        f"run.readouts: no method covers {readout.name!r} on {probe.sites:,} sites of spin "
+        f"{probe.spin} with this noise, within {limits.EXACT_SECONDS:g} s and "
+        f"{limits.MEMORY_BYTES / 2**30:g} GB. The nearest that works: "
+        f"{'; or '.join(options) or 'fewer sites under local noise, or a fixed count of erasures'}"
+    )
+
+
+def _largest_covered(experiment: Experiment, readout: Readout) -> int | None:
+    """Roughly the most sites at which a like probe under the same noise is covered."""
+    probe, noise = experiment.probe, experiment.noise_model
+    fewest = max(
+        (
+            2,
+            noise.erased_count + 2,
+            *(site + 1 for site in noise.named),
+            *(s.drawn for s in noise.steps),
+        )
+    )
+    sites = probe.sites
+    while (sites := 2 * (sites // 3) if sites < 10**4 else 2 * (sites // 8)) >= fewest:
+        keys: dict[str, Any] = {"sites": sites, "spin": probe.spin, "family": probe.family}
+        if probe.family == "coupled" and not probe.irrep.symmetric:
+            keys["J"] = probe.spin * sites - 1
+        try:
+            like = Probe(**keys | ({"M": 1} if probe.words else {"kind": "product"}))
+        except InputError:
+            continue
+        if ExactEngine(like, replace(noise, sites=sites)).covers(readout.measurement):
+            return sites
+    return None

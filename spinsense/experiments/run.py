@@ -1,0 +1,233 @@
+"""Sampling an experiment, and holding the estimates' spread against the bounds."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spinsense.experiments.estimation import (
+    Calibration,
+    Estimate,
+    calibrate,
+    check_estimator,
+    estimate_rows,
+    estimator_for,
+    pooled_estimate,
+)
+from spinsense.experiments.experiment import Experiment
+from spinsense.experiments.hardware import DeviceShots, device_shots
+from spinsense.experiments.loading import Source, load
+from spinsense.experiments.predict import (
+    Limits,
+    ReadoutPrediction,
+    describe_run,
+    heading,
+    predict_with_engine,
+    why_no_estimate,
+)
+from spinsense.experiments.results import Progress, quietly, show, show_gain, table
+from spinsense.experiments.shots import Shots, choose_engine, labels, stream
+from spinsense.linalg import Array
+from spinsense.metrology.contrast import FittedFringe
+from spinsense.metrology.estimators import Arccos, Estimator
+from spinsense.metrology.fringe import VALUE, Fringe
+from spinsense.metrology.statistics import Spread, is_asymptotic, simulated_spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeats:
+    """How the estimates of independent repeats scatter."""
+
+    variance: float | None = None
+    variance_interval: tuple[float, float] | None = None
+    predicted_variance: float | None = None
+    bias: float | None = None
+    bias_interval: tuple[float, float] | None = None
+    #: How many estimates lie at an end of the unambiguous range.
+    at_an_end: int | None = None
+    estimates: Array = field(repr=False, default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadoutRun(Repeats, Estimate, ReadoutPrediction):
+    """One readout's exact and sampled figures."""
+
+    #: For each outcome that occurred, its count in each repeat.
+    repeat_counts: dict[str, Array] = field(repr=False)
+    repeat_means: Array = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Limits):
+    """The result of `run`."""
+
+    cramer_rao: float | None
+    readouts: dict[str, ReadoutRun]
+
+    def sections(self) -> list[str]:
+        run, readouts = self.experiment.run, list(self.readouts.values())
+        how = describe_run(self.experiment, self.engine)
+
+        def row(label: str, key: str, digits: int = 4) -> list[str]:
+            return [label, *(show(getattr(readout, key), digits) for readout in readouts)]
+
+        rows = [
+            ["mean, exact", *(round(readout.expectation, 12) for readout in readouts)],
+            *estimate_rows(readouts),
+            row("bias of one repeat", "bias", 2),
+            row("variance of one repeat", "variance"),
+            row("  95% interval", "variance_interval", 3),
+            row("  predicted", "predicted_variance"),
+            ["  Cramér–Rao bound", *[show(self.cramer_rao, 4)] * len(readouts)],
+            ["  standard limit", *[show(1 / (run.shots * self.standard_limit), 4)] * len(readouts)],
+            row("Fisher information, exact", "fisher", 5),
+            ["  over the standard limit", *(show_gain(readout.gain_db) for readout in readouts)],
+        ]
+        return [
+            heading(self.experiment, how),
+            table(self._limit_rows()),
+            table(rows, ["", *self.readouts]),
+        ]
+
+
+def run(
+    source: Source,
+    *,
+    engine: str | None = None,
+    seed: int | None = None,
+    backend: Any = None,
+    noise_model: Any = None,
+    sampler: Any = None,
+    progress: Progress = quietly,
+) -> Run:
+    """Sample shots, estimate θ, and compare the estimates' variance with the bounds.
+
+    `engine` and `seed` override the file's. `backend` (a name or a `BackendV2`) is transpiled for,
+    and simulated with its own noise unless there is an Aer `noise_model`. With a `SamplerV2` as
+    `sampler`, the circuits run there instead.
+
+    >>> result = run({"probe": {"sites": 1000, "M": 100}}, seed=1)
+    >>> result.engine, round(result.readouts["parity"].estimate, 4)
+    ('exact', 0.0079)
+    """
+    experiment = load(source).with_run(engine=engine, seed=seed).with_backend(backend)
+    check_estimator(experiment)
+    on_device = experiment.device or any(x is not None for x in (backend, noise_model, sampler))
+    if experiment.run.engine == "aer" and not on_device:
+        choose_engine(experiment)
+    prediction, exact = predict_with_engine(experiment)
+    experiment, notes = prediction.experiment.seeded(), prediction.notes
+    shots: Shots = (
+        device_shots(experiment, exact.cases, backend, noise_model, sampler, notes)
+        if on_device
+        else Shots(experiment, exact.cases, choose_engine(experiment))
+    )
+    if experiment.probe.infidelity:
+        notes.append(
+            "The exact figures and the noise model are those of the exact probe"
+            + (
+                "."
+                if shots.engine == "exact"
+                else ", while the circuits prepare an approximate one."
+            )
+        )
+
+    readouts = {}
+    for index, readout in enumerate(experiment.readouts):
+
+        def advance(done: int, total: int, index: int = index) -> None:
+            progress(index * total + done, len(prediction.readouts) * total)
+
+        predicted, rng = (
+            prediction.readouts[readout.name],
+            stream(experiment.run.seed, readout.name),
+        )
+        fringe = predicted.fringe
+        if shots.engine == "exact" and len(fringe.outcomes) > 1000:
+            fringe = fringe.restricted(fringe.coefficients[0].real > 1e-16)
+        counts = shots.counts(readout, fringe, rng, advance)
+        calibration: Calibration | None = None
+        if isinstance(shots, DeviceShots) and (scan := shots.scan(readout, fringe, rng)):
+            calibration = calibrate(experiment, readout, fringe, scan, notes)
+        estimator = estimator_for(experiment, fringe, calibration)
+        if why_no_estimate(predicted.fringe, experiment.theta):
+            estimator = None
+        totals = counts.sum(axis=0)
+        unused = experiment.run.shots * experiment.run.repeats - int(totals.sum())
+        pooled = pooled_estimate(
+            readout,
+            fringe,
+            exact.cases,
+            estimator,
+            totals,
+            unused=unused,
+            calibration=calibration,
+            notes=notes,
+        )
+        repeats = Repeats()
+        if estimator and pooled.estimate is not None:
+            repeats = _repeats(experiment, estimator, fringe, counts, readout.name, notes)
+        names = labels(readout, fringe.restricted(totals > 0), exact.cases)
+        readouts[readout.name] = ReadoutRun(
+            **vars(predicted),
+            **vars(pooled),
+            **vars(repeats),
+            repeat_means=readout.unit
+            * (counts @ fringe.outcomes[:, VALUE])
+            / counts.sum(axis=1).clip(1),
+            repeat_counts=dict(zip(names, counts[:, totals > 0].T, strict=True)),
+        )
+        advance(1, 1)
+
+    cramer_rao = 1 / (experiment.run.shots * prediction.qfi) if prediction.qfi else None
+    if prediction.qfi == 0:
+        notes.append("The QFI is 0: no measurement can find θ, and there is no Cramér–Rao bound.")
+    changes: dict[str, Any] = {
+        "experiment": experiment,
+        "engine": shots.engine,
+        "readouts": readouts,
+    }
+    return Run(**vars(prediction) | changes, cramer_rao=cramer_rao)
+
+
+def _repeats(
+    experiment: Experiment,
+    estimator: Estimator,
+    fringe: Fringe,
+    counts: Array,
+    name: str,
+    notes: list[str],
+) -> Repeats:
+    theta, shots = experiment.theta, experiment.run.shots
+    theory = Spread(theta, estimator.shot_variance(theta) / shots)
+    if not is_asymptotic(estimator, theta, shots) and not isinstance(estimator, FittedFringe):
+        first_order, theory = theory.variance, simulated_spread(estimator, fringe, theta, shots)
+        if abs(theory.variance / first_order - 1) > 0.1:
+            notes.append(
+                f"{name}: {shots:,} shots are too few for first-order theory, which gives a "
+                f"variance of {show(first_order, 3)}. The predicted variance allows for that."
+            )
+    if isinstance(estimator, Arccos):
+        notes.append(
+            f"{name}: arccos ignores the noise, and its interval does not allow for its bias."
+        )
+    estimates = estimator.estimates(counts)
+    at_an_end = int(np.isin(estimates, estimator.window).sum())
+    if at_an_end:
+        notes.append(
+            f"{name}: {at_an_end:,} of {len(estimates):,} estimates hit an end of the range "
+            f"{show(estimator.window)}. They are biased, and may scatter less than the bound."
+        )
+    repeats = Repeats(predicted_variance=theory.variance, at_an_end=at_an_end, estimates=estimates)
+    if len(estimates) < 2:
+        notes.append(f"{name}: a variance and a bias need at least two repeats.")
+        return repeats
+    spread = Spread.of(estimates, theory.kurtosis)
+    bias = spread.mean - theta
+    return replace(
+        repeats,
+        variance=spread.variance,
+        variance_interval=spread.variance_interval,
+        bias=bias,
+        bias_interval=(bias - spread.mean_error, bias + spread.mean_error),
+    )

@@ -1,0 +1,90 @@
+"""The spread of estimates over repeats: drawing them, and what theory expects."""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+from scipy import stats
+
+from spinsense.linalg import Array
+from spinsense.metrology.estimators import Estimator
+from spinsense.metrology.fringe import Fringe
+
+
+def draw_counts(
+    fringe: Fringe, theta: float, shots: int, repeats: int, rng: np.random.Generator
+) -> Array:
+    """A row of counts for each repeat, at a cost that does not depend on `shots`."""
+    chances = fringe.probabilities(theta)
+    order = np.argsort(chances, kind="stable")  # The last outcome takes what rounding leaves.
+    counts = np.empty((repeats, len(chances)), dtype=np.int64)
+    counts[:, order] = rng.multinomial(shots, chances[order] / chances.sum(), repeats)
+    return counts
+
+
+def split_counts(totals: Array, repeats: int, rng: np.random.Generator) -> Array:
+    """Deal independent shots out to equal repeats, as shuffling them and cutting would."""
+    counts, left = np.zeros((repeats, len(totals)), dtype=np.int64), totals.copy()
+    for index, row in enumerate(counts):
+        row[:] = rng.multivariate_hypergeometric(left, int(left.sum()) // (repeats - index))
+        left -= row
+    return counts
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The mean and variance of `count` estimates, and the excess kurtosis of their distribution."""
+
+    mean: float
+    variance: float
+    count: float = inf
+    kurtosis: float = 0.0
+
+    @classmethod
+    def of(cls, estimates: Array, kurtosis: float | None = None) -> "Spread":
+        """The spread of a sample. Its own kurtosis is used unless a better one is known."""
+        variance = float(np.var(estimates - estimates[0], ddof=1))
+        if kurtosis is None:
+            fourth = float(np.mean((estimates - estimates.mean()) ** 4))
+            kurtosis = max(-2.0, fourth / variance**2 - 3) if variance**2 else 0.0
+        return cls(float(estimates.mean()), variance, len(estimates), kurtosis)
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of the χ² variable that scatters as the variance does."""
+        return 2 / (2 / (self.count - 1) + self.kurtosis / self.count) if self.count < inf else 1e12
+
+    @property
+    def variance_interval(self) -> tuple[float, float]:
+        """The 95% interval of the variance."""
+        low, high = (
+            self.variance * self.freedom / stats.chi2.ppf([0.975, 0.025], self.freedom).clip(1e-300)
+        )
+        return float(low), float(high)
+
+    @property
+    def mean_error(self) -> float:
+        """Half the width of the mean's 95% interval."""
+        return float(stats.t.ppf(0.975, self.count - 1)) * sqrt(self.variance / self.count)
+
+
+def is_asymptotic(estimator: Estimator, theta: float, shots: int) -> bool:
+    """Whether estimates stay so far inside their window that first-order theory holds to 3%."""
+    room = min(theta - estimator.window[0], estimator.window[1] - theta)
+    return room > 12 * sqrt(estimator.shot_variance(theta) / shots)
+
+
+def simulated_spread(
+    estimator: Estimator, fringe: Fringe, theta: float, shots: int, draws: int = 20_000
+) -> Spread:
+    """What the model expects of estimates from finitely many shots, by drawing many of them.
+
+    The seed is fixed, so that theory is a function of the experiment alone.
+    """
+    rng, outcomes = np.random.default_rng(0), len(fringe.outcomes)
+    draws, block = min(draws, max(2000, 10**7 // outcomes)), max(1, 10**6 // outcomes)
+    estimates = [
+        estimator.estimates(draw_counts(fringe, theta, shots, min(block, draws - done), rng))
+        for done in range(0, draws, block)
+    ]
+    return Spread.of(np.concatenate(estimates))
