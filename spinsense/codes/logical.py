@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinsense.linalg import Array, square_root
+from spinsense.linalg import Array, fewest_rows, square_root
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Branches:
         """The same branches, with no more rows than the words' outputs span."""
         count, words, size, width = self.factors.shape
         if self.separated:
-            return Branches(np.linalg.qr(self.factors, mode="r"), True) if size > width else self
+            return Branches(fewest_rows(self.factors), True) if size > width else self
         if size <= words * width:
             return self
         columns = self.factors.transpose(0, 2, 1, 3).reshape(count, size, -1)
-        rows = np.linalg.qr(columns, mode="r").reshape(count, -1, words, width)
+        rows = fewest_rows(columns).reshape(count, -1, words, width)
         return Branches(rows.transpose(0, 2, 1, 3))

@@ -10,8 +10,8 @@ def solve(program: Any) -> None:
     """Solve a CVXPY problem. Callers check the solution, so an inaccurate one is accepted."""
     cp = import_extra("cvxpy", "sdp")
     small = program.size_metrics.num_scalar_variables < 700
-    tries = [("CLARABEL", {})] * small + [("SCS", {"eps": 1e-9, "max_iters": 20_000})]
-    for solver, options in tries:
+    tries: list[tuple[str, dict[str, float]]] = [("CLARABEL", {})] if small else []
+    for solver, options in [*tries, ("SCS", {"eps": 1e-9, "max_iters": 20_000})]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
