@@ -1,0 +1,242 @@
+"""An experiment's circuits: for Python, and as files for a device."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spinsense.circuits.layout import Layout
+from spinsense.circuits.registers import check_circuit_size, site_qubits
+from spinsense.circuits.targets import Target
+from spinsense.errors import InputError, invalid
+from spinsense.experiments.experiment import Experiment
+from spinsense.experiments.files import PathLike, check_distinct, replacing
+from spinsense.experiments.hardware import fitted_circuit
+from spinsense.experiments.ladder import Rung, plan
+from spinsense.experiments.loading import Source, load
+from spinsense.experiments.results import Result, table
+from spinsense.metrology.readouts import Readout
+from spinsense.spec import choose
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+FORMATS = ("qasm2", "qasm3", "qpy")
+STAGES = ("experiment", "prepare")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export(Result):
+    """The result of `export`. Its JSON is what `analyse` needs to decode the counts."""
+
+    experiment: Experiment
+    stage: str
+    circuit_format: str
+    #: The names of the files written, which are side by side.
+    files: list[str]
+    backend: str | None
+    qubits: int
+    two_qubit_gates: int
+    depth: int
+    two_qubit_depth: int
+    infidelity: float
+    #: For a preparation, the qubits on which the sites end, least significant first.
+    site_qubits: list[int] | None
+    layout: Layout | None
+    circuit: "QuantumCircuit" = field(repr=False)
+
+    def sections(self) -> list[str]:
+        rows = [
+            ["readout", self.layout.readout if self.layout else None],
+            ["backend", self.backend],
+            ["qubits", self.qubits],
+            ["two-qubit gates", self.two_qubit_gates],
+            ["depth", self.depth],
+            ["two-qubit depth", self.two_qubit_depth],
+            ["classical bits", self.circuit.num_clbits],
+            ["infidelity", self.infidelity],
+        ]
+        return [table(rows), f"Wrote {' and '.join(self.files)}" if self.files else ""]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LadderExport(Result):
+    """The result of `export` for a ladder: its rungs, and the circuit of each."""
+
+    experiment: Experiment
+    rungs: list[Rung]
+    exports: list[Export]
+
+    def sections(self) -> list[str]:
+        rows = [
+            [
+                each.files[0] if each.files else None,
+                r.M,
+                r.readout,
+                r.shots,
+                each.qubits,
+                each.two_qubit_gates,
+                each.depth,
+            ]
+            for r, each in zip(self.rungs, self.exports, strict=True)
+        ]
+        return [
+            table(rows, ["file", "M", "readout", "shots", "qubits", "two-qubit gates", "depth"])
+        ]
+
+
+def chosen_readout(experiment: Experiment, name: str | None) -> Readout:
+    """The readout of this name, or else the experiment's first."""
+    return experiment.readout(name) if name else experiment.readouts[0]
+
+
+def erased_sites(experiment: Experiment, erased: Sequence[int] | None = None) -> tuple[int, ...]:
+    """The sites that one circuit does not read."""
+    noise = experiment.noise_model
+    check_circuit_size(experiment.probe.irrep)
+    if erased is None and noise.loss:
+        raise InputError(
+            "noise",
+            f"one circuit needs fixed erasures; got p = {noise.loss:g}. Give their sites or count",
+        )
+    if not set(erased or ()) <= set(range(noise.sites)):
+        raise invalid("erased", f"must list sites from 0 to {noise.sites - 1}", erased)
+    return tuple(sorted({*noise.erased, *(erased or ())}))
+
+
+def circuit(
+    source: Source,
+    readout: str | None = None,
+    *,
+    noisy: bool = False,
+    erased: Sequence[int] | None = None,
+) -> "QuantumCircuit":
+    """The experiment as a measured circuit, with θ as its one `Parameter`.
+
+    Without `noisy` it has standard gates only. With it, Aer's noise instructions stand between
+    the phase and the readout. `erased` adds sites that are not read, such as one shot's losses.
+    Its bits are those of the exported circuit, so `analyse` reads its counts.
+
+    >>> circuit({"probe": {"sites": 4, "M": 1}}, "global").parameters
+    ParameterView([Parameter(theta)])
+    """
+    from spinsense.circuits.sensing import measured_ancilla_wins, sensing_circuit
+    from spinsense.noise.aer import instructions
+
+    experiment = load(source)
+    probe, chosen = experiment.probe, chosen_readout(experiment, readout)
+    return sensing_circuit(
+        probe,
+        chosen,
+        erased_sites(experiment, erased),
+        signed=measured_ancilla_wins(probe, chosen),
+        noise=instructions(experiment.noise_model) if noisy else (),
+    ).circuit
+
+
+def export(
+    source: Source,
+    output: PathLike | None = None,
+    *,
+    format: str | None = None,
+    readout: str | None = None,
+    stage: str = "experiment",
+    backend: Any = None,
+    theta: float | str | None = None,
+    unbound: bool = False,
+) -> Export | LadderExport:
+    """Transpile an experiment and, given an `output`, write it with a file for decoding its counts.
+
+    The `format` follows the output's suffix by default. `stage="prepare"` gives the unitary
+    preparation alone. `unbound` leaves θ as an input, which OpenQASM 2 does not allow. An
+    experiment with a `[ladder]` gives one numbered circuit for each rung.
+    """
+    experiment = load(source).with_run(theta=theta).with_backend(backend)
+    check_distinct(output, source if isinstance(source, str | Path) else None)
+    options = choose(stage, STAGES, "stage"), circuit_format(format, output, unbound), unbound
+    target = Target(experiment.device, backend)
+    if not experiment.ladder:
+        return _export(experiment, target, output, readout, 0.0, *options)
+    experiment, notes = experiment.with_run(readouts=readout), list[str]()
+    rungs = plan(experiment, notes)
+    paths = [
+        output and Path(output).with_stem(f"{Path(output).stem}-{i:02}") for i in range(len(rungs))
+    ]
+    exports = [
+        _export(r.experiment, target, path, None, r.offset, *options)
+        for r, path in zip(rungs, paths, strict=True)
+    ]
+    return LadderExport(experiment=experiment, rungs=rungs, exports=exports, notes=notes)
+
+
+def _export(
+    experiment: Experiment,
+    target: Target,
+    output: PathLike | None,
+    readout: str | None,
+    offset: float,
+    stage: str,
+    format: str,
+    unbound: bool,
+) -> Export:
+    from spinsense.circuits.formats import WRITERS
+    from spinsense.circuits.preparation import ProbeGate, two_qubit_gates
+
+    probe, notes = experiment.probe, []
+    layout, ends = None, None
+    if stage == "prepare":
+        gates = [ProbeGate(probe, name) for name in target.preparations(probe.preparation)]
+        built, infidelity = target.fit([gate.definition for gate in gates]), gates[0].infidelity
+        places = built.layout.final_index_layout() if built.layout else range(built.num_qubits)
+        ends = [places[qubit] for qubit in site_qubits(range(probe.sites), probe.irrep.levels)]
+        experiment = experiment.replace(probe=probe.filled())
+    else:
+        chosen = chosen_readout(experiment, readout)
+        experiment = experiment.with_run(readouts=[chosen.name]).filled()
+        sensing = fitted_circuit(experiment, chosen, target, erased_sites(experiment))
+        built, layout, infidelity = sensing.circuit, sensing.layout, sensing.infidelity
+        if not unbound:
+            built = built.assign_parameters([experiment.theta] * built.num_parameters)
+        elif offset:
+            built = built.assign_parameters([parameter + offset for parameter in built.parameters])
+        if chosen.local and layout.extra:
+            notes.append(
+                "The highest classical bit is an ancilla's sign, which multiplies the parity."
+            )
+    if experiment.noise_model.steps:
+        notes.append("The file's channels are not part of the circuit.")
+
+    paths = [Path(output), Path(f"{output}.decode.json")] if output else []
+    result = Export(
+        experiment=experiment,
+        stage=stage,
+        circuit_format=format,
+        files=[path.name for path in paths],
+        backend=getattr(target.backend, "name", None),
+        qubits=len({qubit for step in built.data for qubit in step.qubits})
+        if built.layout
+        else built.num_qubits,
+        two_qubit_gates=two_qubit_gates(built),
+        depth=built.depth(),
+        two_qubit_depth=built.depth(lambda step: len(step.qubits) == 2),
+        infidelity=infidelity,
+        site_qubits=ends,
+        layout=layout,
+        circuit=built,
+        notes=notes,
+    )
+    if paths:
+        with replacing(paths[1]) as decoder, replacing(paths[0]) as file:
+            file.write(WRITERS[format](built))
+            decoder.write(result.to_json().encode() + b"\n")
+    return result
+
+
+def circuit_format(name: str | None, output: PathLike | None, unbound: bool = False) -> str:
+    """The format asked for, or the one that suits the output's suffix."""
+    suffix = Path(output or "").suffix.lower()
+    usual = {".qpy": "qpy", ".qasm2": "qasm2", ".qasm": "qasm3" if unbound else "qasm2"}
+    name = choose(name or usual.get(suffix, "qasm3"), FORMATS, "format")
+    if unbound and name == "qasm2":
+        raise invalid("format", "must be qasm3 or qpy to leave θ as an input", name)
+    return name

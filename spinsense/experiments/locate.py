@@ -1,0 +1,195 @@
+"""θ over its whole period, from a ladder of cats."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spinsense.errors import invalid
+from spinsense.experiments.analyse import Decoder
+from spinsense.experiments.experiment import Experiment, Ladder, Prior
+from spinsense.experiments.ladder import Rung, period, plan, sizes
+from spinsense.experiments.loading import Source, load
+from spinsense.experiments.predict import describe_run, heading
+from spinsense.experiments.results import (
+    Progress,
+    Result,
+    decibels,
+    digits_for,
+    quietly,
+    show,
+    show_gain,
+    table,
+)
+from spinsense.experiments.shots import Shots, choose_engine, stream
+from spinsense.linalg import Array
+from spinsense.metrology.fringe import Fringe
+from spinsense.metrology.posterior import Belief, Posterior, posterior
+from spinsense.metrology.readouts import READOUTS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location(Result):
+    """The result of `locate`. The estimate and its posterior are those of the first repeat."""
+
+    experiment: Experiment
+    engine: str
+    period: float
+    rungs: list[Rung]
+    estimate: float
+    #: The central 95% credible interval.
+    interval: tuple[float, float]
+    #: The share of the posterior on the estimate's own fringe.
+    confidence: float
+    posterior: Posterior
+    #: Of simulated repeats: how many are on a wrong fringe, and the others' mean squared error.
+    wrong_fringes: int | None
+    mean_squared_error: float | None
+    #: 1/(shots·4s²N), with every shot of the ladder counted.
+    standard_limit_variance: float
+    gain_db: float | None
+    errors: Array = field(repr=False)
+
+    def sections(self) -> list[str]:
+        digits = digits_for(self.interval)
+        how = describe_run(self.experiment, self.engine)
+        rungs = [[f"M = {r.M}", r.offset, r.readout, r.shots] for r in self.rungs]
+        figures = [
+            [
+                "θ, modulo " + ("2π" if self.period > 4 else show(self.period)),
+                show(self.estimate, digits),
+            ],
+            ["  95% credible interval", show(self.interval, digits)],
+            ["  posterior on this fringe", self.confidence],
+            ["repeats on a wrong fringe", self.wrong_fringes],
+            ["mean squared error of the rest", self.mean_squared_error],
+            ["  standard limit", self.standard_limit_variance],
+            ["  gain", show_gain(self.gain_db)],
+        ]
+        return [
+            heading(self.experiment, how if len(self.errors) else "counts measured elsewhere"),
+            table(rungs, ["cat", "control phase", "readout", "shots"]),
+            table(figures if len(self.errors) else figures[:3]),
+        ]
+
+
+def locate(
+    source: Source,
+    counts: Sequence[Any] | None = None,
+    *,
+    prior: Callable[[Array], Array] | None = None,
+    engine: str | None = None,
+    seed: int | None = None,
+    bit_order: str = "qiskit",
+    progress: Progress = quietly,
+) -> Location:
+    """Find θ anywhere in its period, with `run.shots` shared over a ladder of cats.
+
+    The shots are simulated unless there are `counts`, one for each exported rung in order.
+    `prior` is a density on arrays of θ, which multiplies the file's.
+
+    >>> experiment = {"probe": {"sites": 200, "M": 30}, "run": {"theta": 2.0, "repeats": 1}}
+    >>> round(locate(experiment, seed=1).estimate, 2)
+    2.0
+    """
+    experiment, notes = load(source).with_run(engine=engine, seed=seed), list[str]()
+    Ms = sizes(experiment)
+    ladder = (experiment.ladder or Ladder()).replace(M=Ms)
+    experiment = experiment.with_run(theta=experiment.theta).seeded()
+    experiment = experiment.replace(probe=experiment.probe.filled(), ladder=ladder)
+    rungs, turn = plan(experiment, notes), period(Ms)
+    belief = _belief(ladder.prior or Prior(), prior, turn)
+    used = "counts" if counts is not None else choose_engine(*(rung.experiment for rung in rungs))
+    data = _simulated(rungs, used) if counts is None else _measured(rungs, counts, bit_order)
+
+    reach, estimates = np.pi / float(2 * Ms[-1]), []
+    for repeat in reversed(range(len(data[0][1]))):
+        found = posterior([(fringe, rows[repeat]) for fringe, rows in data], belief)
+        estimate, confidence = found.peak(reach)
+        estimates.append(estimate)
+        progress(len(estimates), len(data[0][1]))
+    if confidence < 0.99:
+        notes.append(f"Only {confidence:.0%} of the posterior is on the estimate's fringe.")
+    if counts is None and not belief.low <= experiment.theta <= belief.high:
+        notes.append(
+            f"θ is reported within {show((belief.low, belief.high))}, modulo {show(turn)}."
+        )
+
+    errors = (
+        np.array(estimates if counts is None else []) - experiment.theta + turn / 2
+    ) % turn - turn / 2
+    right = errors[np.abs(errors) < reach]
+    error = float(np.mean(right**2)) if len(right) else None
+    limit = 1 / (experiment.run.shots * experiment.probe.standard_limit)
+    return Location(
+        experiment=experiment,
+        engine=used,
+        period=turn,
+        rungs=rungs,
+        estimate=estimate,
+        interval=found.interval,
+        confidence=confidence,
+        posterior=found,
+        wrong_fringes=len(errors) - len(right) if counts is None else None,
+        mean_squared_error=error,
+        standard_limit_variance=limit,
+        gain_db=decibels(limit / error) if error else None,
+        errors=errors[::-1],
+        notes=notes,
+    )
+
+
+def _simulated(rungs: list[Rung], engine: str) -> list[tuple[Fringe, Array]]:
+    data = []
+    for index, rung in enumerate(rungs):
+        shots, fringe = Shots(rung.experiment, rung.engine.cases, engine), rung.fringe
+        rng = stream(rung.experiment.run.seed, f"rung {index}")
+        data.append(
+            (
+                fringe.shifted(rung.offset),
+                shots.counts(READOUTS[rung.readout], fringe, rng, quietly),
+            )
+        )
+    return data
+
+
+def _measured(
+    rungs: list[Rung], counts: Sequence[Any], bit_order: str
+) -> list[tuple[Fringe, Array]]:
+    if len(counts) != len(rungs):
+        raise invalid(
+            "counts", f"must be given for each of the {len(rungs)} rungs, in order", len(counts)
+        )
+    decoders = [Decoder(rung.experiment, READOUTS[rung.readout]) for rung in rungs]
+    return [
+        (decoder.fringe.shifted(rung.offset), decoder.tally(each, bit_order)[0][None])
+        for rung, decoder, each in zip(rungs, decoders, counts, strict=True)
+    ]
+
+
+def _belief(prior: Prior, density: Callable[[Array], Array] | None, turn: float) -> Belief:
+    start = 0.0 if prior.mean is None else prior.mean - turn / 2
+    low, high = (
+        (start, start + turn)
+        if prior.low is None or prior.high is None
+        else (prior.low, prior.high)
+    )
+    if high - low > turn * (1 + 1e-9):
+        raise invalid("ladder.prior.high", f"must be within one period, {turn:.6g}, of low", high)
+    periodic = high - low > turn * (1 - 1e-9)
+
+    def log_density(thetas: Array) -> Array:
+        logs = np.zeros(len(thetas))
+        if prior.mean is not None and prior.width is not None:
+            images = thetas[:, None] - prior.mean + turn * np.arange(-8, 9) * periodic
+            logs += np.logaddexp.reduce(-((images / prior.width) ** 2) / 2, axis=1)
+        if density is not None:
+            values = np.broadcast_to(density(thetas), thetas.shape)
+            if not (np.isfinite(values) & (values >= 0)).all():
+                raise invalid("prior", "must be finite and not negative", values.min())
+            logs += np.log(values.clip(1e-300))
+        return logs
+
+    resolution = min(prior.width or turn, (high - low) / (1000 if density else 30))
+    return Belief(log_density, low, high, resolution, periodic)
