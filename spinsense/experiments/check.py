@@ -1,0 +1,249 @@
+"""Regression tests of an estimator's variance and bias, against theory or a saved run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spinsense.errors import InputError, invalid
+from spinsense.experiments.analyse import Decoder
+from spinsense.experiments.baseline import Baseline, BaselineSource, SavedReadout
+from spinsense.experiments.estimation import check_estimator, estimator_for
+from spinsense.experiments.experiment import Experiment
+from spinsense.experiments.loading import Source, load
+from spinsense.experiments.predict import (
+    describe_run,
+    heading,
+    predict_with_engine,
+    why_no_estimate,
+)
+from spinsense.experiments.results import Progress, Result, quietly, show, table
+from spinsense.experiments.shots import Shots, check_table, choose_engine, dealt, labels, stream
+from spinsense.linalg import Array
+from spinsense.metrology.statistics import (
+    simulated_spread,
+)
+from spinsense.metrology.verdicts import (
+    FALSE_ALARM,
+    POWER,
+    Verdict,
+    compare,
+    frequencies_p_value,
+    split_level,
+)
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+REPEATS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Result):
+    """The result of `check`."""
+
+    experiment: Experiment
+    engine: str
+    against: str
+    passed: bool
+    false_alarm: float
+    readouts: dict[str, Verdict]
+
+    def sections(self) -> list[str]:
+        verdicts = self.readouts.values()
+        how = describe_run(self.experiment, self.engine)
+        keys = {
+            "variance": "variance",
+            "  expected": "expected_variance",
+            "  ratios that pass": "ratio_limits",
+            f"  caught {POWER:.0%} of the time beyond": "detectable_ratios",
+            "bias": "bias",
+            "  expected bias": "expected_bias",
+            "  difference that passes": "bias_limit",
+            "outcome frequencies, p-value": "frequencies_p_value",
+        }
+        rows = [
+            [label, *(show(getattr(v, key), 3) for v in verdicts)] for label, key in keys.items()
+        ]
+        failures = [f"{name}: {text}" for name, v in self.readouts.items() for text in v.failures]
+        word = "PASSED" if self.passed else "FAILED"
+        verdict = f"{word} against {self.against}, at a false-alarm rate of {self.false_alarm:g}"
+        return [
+            heading(self.experiment, how),
+            table(rows, ["", *self.readouts]),
+            "\n".join([verdict, *failures]),
+        ]
+
+
+def check(
+    source: Source,
+    baseline: BaselineSource | None = None,
+    *,
+    false_alarm: float = FALSE_ALARM,
+    engine: str | None = None,
+    seed: int | None = None,
+    estimator: Callable[[dict[str, int]], float] | None = None,
+    circuit: "QuantumCircuit | None" = None,
+    sample: Callable[[float, int, int], Any] | None = None,
+    progress: Progress = quietly,
+) -> Check:
+    """Test each readout's variance, bias and outcome frequencies against theory or a `baseline`.
+
+    Your own parts can stand in for the package's. `estimator` takes one repeat's counts, such as
+    `{"+1": 480, "-1": 520}`, and returns θ. `circuit` is run in Aer. `sample(theta, shots, seed)`
+    returns one repeat's counts. The last two are read as the exported circuit's would be.
+
+    >>> check({"probe": {"sites": 100, "M": 10}}, engine="exact", seed=1).passed
+    True
+    """
+    saved = Baseline.read(baseline) if baseline is not None else None
+    experiment = _settled(load(source).with_run(engine=engine, seed=seed), saved)
+    prediction, exact = predict_with_engine(experiment)
+    experiment, notes = prediction.experiment.seeded(), prediction.notes
+    theta, run = experiment.theta, experiment.run
+    own = circuit is not None or sample is not None
+    if own and len(experiment.readouts) > 1:
+        raise invalid(
+            "run.readouts", "must name the one readout that your circuit measures", run.readouts
+        )
+    shots = Shots(experiment, exact.cases, "yours" if own else choose_engine(experiment))
+    level, verdicts = split_level(false_alarm, 3 * len(experiment.readouts)), {}
+
+    for index, readout in enumerate(experiment.readouts):
+        rng, fringe = stream(run.seed, readout.name), prediction.readouts[readout.name].fringe
+        if own:
+            decoder = Decoder(experiment, readout)
+            fringe, counts = decoder.fringe, _own_counts(experiment, decoder, circuit, sample, rng)
+        else:
+            counts = shots.counts(readout, fringe, rng, quietly)
+        names, totals = labels(readout, fringe, exact.cases), counts.sum(axis=0)
+        reference = saved.readout(readout.name) if saved else None
+
+        verdict = Verdict(failures=[])
+        ours = None if why_no_estimate(fringe, theta) else estimator_for(experiment, fringe, None)
+        if ours:
+            expected = simulated_spread(
+                ours, fringe, theta, run.shots, max(20_000, 20 * run.repeats)
+            )
+            if saved:
+                expected = saved.spread(readout.name, theta, expected.kurtosis)
+            if expected.variance > 0:
+                estimates = (
+                    _own_estimates(estimator, names, counts)
+                    if estimator
+                    else ours.estimates(counts)
+                )
+                verdict = compare(estimates, expected, theta, level)
+        if reference and reference.variance and verdict.variance is None and not verdict.failures:
+            verdict.failures.append(
+                "θ can no longer be estimated, though the baseline has a variance"
+            )
+        p_value = _frequencies(names, totals, fringe.probabilities(theta), reference)
+        if p_value < level:
+            verdict.failures.append(
+                f"the outcomes' frequencies are not those expected (p = {p_value:.2g})"
+            )
+        if lost := run.shots * run.repeats - int(totals.sum()):
+            verdict.failures.append(
+                f"{lost:,} shots are missing, or landed on unused register values"
+            )
+        verdicts[readout.name] = replace(verdict, frequencies_p_value=p_value)
+        progress(index + 1, len(experiment.readouts))
+
+    if experiment.probe.is_cat and abs(theta / experiment.probe.steepest_phase - 1) < 0.02:
+        notes.append(
+            "At the steepest point ⟨D⟩ is 0 whatever the contrast, so this check cannot see lost "
+            "contrast. Leave θ out, or move it off π/4M."
+        )
+    return Check(
+        experiment=experiment,
+        engine=shots.engine,
+        against="the baseline" if saved else "theory",
+        passed=not any(verdict.failures for verdict in verdicts.values()),
+        false_alarm=false_alarm,
+        readouts=verdicts,
+        notes=notes,
+    )
+
+
+def _settled(experiment: Experiment, saved: Baseline | None) -> Experiment:
+    """The experiment with the defaults of a check: many repeats, and θ off the steepest point."""
+    if experiment.device:
+        raise InputError(
+            "device", "a check needs the exact outcome model, which device noise has not"
+        )
+    check_estimator(experiment)
+    defaults: dict[str, Any] = {"repeats": REPEATS, "theta": 2 / 3 * experiment.theta}
+    if saved:
+        defaults |= {
+            "theta": saved.run.theta,
+            "readouts": list(saved.readouts),
+            "shots": saved.run.shots,
+        }
+    given = experiment.run.model_fields_set
+    experiment = experiment.with_run(
+        **{key: value for key, value in defaults.items() if key not in given}
+    )
+    if experiment.run.repeats < 10:
+        raise invalid(
+            "run.repeats", "must be at least 10 to test a variance", experiment.run.repeats
+        )
+    return experiment
+
+
+def _frequencies(
+    names: list[str], totals: Array, chances: Array, saved: SavedReadout | None
+) -> float:
+    if not totals.any():
+        return 0.0
+    if saved is None:
+        return frequencies_p_value(totals, chances, sampled=False)
+    found = dict(zip(names, totals.tolist(), strict=True))
+    both = np.array(
+        [(found.get(name, 0), saved.counts.get(name, 0)) for name in found | saved.counts]
+    )
+    return frequencies_p_value(both[:, 0], both[:, 1], sampled=True)
+
+
+def _own_estimates(
+    estimator: Callable[[dict[str, int]], float], names: list[str], counts: Array
+) -> Array:
+    return np.array(
+        [estimator(dict(zip(names, row.tolist(), strict=True))) for row in counts], dtype=float
+    )
+
+
+def _own_counts(
+    experiment: Experiment,
+    decoder: Decoder,
+    circuit: "QuantumCircuit | None",
+    sample: Callable[[float, int, int], Any] | None,
+    rng: np.random.Generator,
+) -> Array:
+    run, theta = experiment.run, experiment.theta
+    check_table(run.repeats, decoder.fringe)
+    if sample is not None:
+        if circuit is not None:
+            raise InputError("circuit", "cannot be given together with sample")
+        seeds = rng.integers(2**62, size=run.repeats).tolist()
+        return np.array([decoder.tally(sample(theta, run.shots, seed))[0] for seed in seeds])
+
+    from qiskit_aer import AerSimulator
+
+    from spinsense.engines.aer.simulator import shots_of
+
+    assert circuit is not None
+    width = decoder.layout.width(experiment.probe)
+    if circuit.num_parameters > 1 or circuit.num_clbits != width:
+        got = f"{circuit.num_parameters} parameters and {circuit.num_clbits} bits"
+        raise invalid(
+            "circuit", f"must have at most one parameter, θ, and measure {width} bits", got
+        )
+    bound = circuit.assign_parameters([theta] * circuit.num_parameters)
+    batches = (
+        (outcomes[real], counts[real])
+        for bits, counts in shots_of(AerSimulator(), bound, run.shots * run.repeats, rng)
+        for outcomes, real in [decoder.layout.decode(experiment.probe, bits)]
+    )
+    return dealt(decoder.fringe, batches, run.shots, run.repeats, rng, quietly)

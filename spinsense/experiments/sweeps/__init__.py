@@ -1,0 +1,1 @@
+"""Grids of experiments, whose results survive interruption."""
