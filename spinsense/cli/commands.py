@@ -1,0 +1,280 @@
+"""The commands. Each is one call on the package's public functions."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import spinsense
+from spinsense.cli import options as o
+from spinsense.cli.output import progress_bar, report
+from spinsense.errors import InputError
+from spinsense.version import FORMAT, __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["--help", "-h"]})
+def _spinsense(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Noisy quantum sensing with covariant SU(2) codes.
+
+    Start with: spinsense run --sites 12 --M 3 --erasures 2
+    """
+
+
+@app.command()
+def run(
+    file: o.MaybeFile = None,
+    sites: o.Sites = None,
+    spin: o.Spin = None,
+    M: o.CatM = None,
+    erasures: o.Erasures = None,
+    iid: o.Iid = None,
+    readouts: o.Readouts = None,
+    theta: o.Theta = None,
+    shots: Annotated[str | None, Option(help="The shots behind one estimate.")] = None,
+    repeats: Annotated[str | None, Option(help="The number of independent estimates.")] = None,
+    estimator: Annotated[str | None, Option(help="ml, or the paper's arccos.")] = None,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    backend: o.Backend = None,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+) -> None:
+    """Sample shots, estimate θ, and compare with the bounds."""
+    experiment = spinsense.load(o.source(file, sites, spin, M, erasures, iid)).with_run(
+        readouts=readouts or None, theta=theta, shots=shots, repeats=repeats, estimator=estimator
+    )
+    with progress_bar("Sampling") as progress:
+        result = spinsense.run(
+            experiment, engine=engine, seed=seed, backend=backend, progress=progress
+        )
+    report(result, as_json, plot)
+
+
+@app.command()
+def predict(
+    file: o.MaybeFile = None,
+    sites: o.Sites = None,
+    spin: o.Spin = None,
+    M: o.CatM = None,
+    erasures: o.Erasures = None,
+    iid: o.Iid = None,
+    readouts: o.Readouts = None,
+    theta: o.Theta = None,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+) -> None:
+    """The exact figures, with no shots."""
+    experiment = spinsense.load(o.source(file, sites, spin, M, erasures, iid))
+    report(
+        spinsense.predict(experiment.with_run(readouts=readouts or None, theta=theta)),
+        as_json,
+        plot,
+    )
+
+
+@app.command()
+def design(
+    file: o.MaybeFile = None,
+    sites: o.Sites = None,
+    spin: o.Spin = None,
+    erasures: o.Erasures = None,
+    iid: o.Iid = None,
+    precision: Annotated[float, Option(help="The standard error of θ to reach.")] = 1e-3,
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+) -> None:
+    """The best M and readout for this noise."""
+    with progress_bar("Scanning M") as progress:
+        result = spinsense.design(
+            o.source(file, sites, spin, None, erasures, iid), precision=precision, progress=progress
+        )
+    report(result, as_json, plot)
+
+
+@app.command()
+def locate(
+    file: o.File,
+    counts: Annotated[
+        list[Path] | None, Argument(help="Each rung's counts, in order.", metavar="[COUNTS]...")
+    ] = None,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    bit_order: o.BitOrder = "qiskit",
+    plot: o.Plot = None,
+    as_json: o.Json = False,
+) -> None:
+    """Find θ anywhere in its period, with a ladder of cats."""
+    with progress_bar("Locating") as progress:
+        result = spinsense.locate(
+            file, counts or None, engine=engine, seed=seed, bit_order=bit_order, progress=progress
+        )
+    report(result, as_json, plot)
+
+
+@app.command()
+def code(file: o.File, as_json: o.Json = False) -> None:
+    """How well a code corrects the file's noise."""
+    report(spinsense.assess_code(file), as_json)
+
+
+@app.command()
+def export(
+    file: o.File,
+    output: Annotated[Path, Option("--output", "-o", help="The circuit file to write.")],
+    format: Annotated[
+        str | None, Option(help="qasm2, qasm3 or qpy. By default from the suffix.")
+    ] = None,
+    readout: o.Readout = None,
+    stage: Annotated[
+        str, Option(help="experiment, or prepare for the probe alone.")
+    ] = "experiment",
+    backend: o.Backend = None,
+    theta: o.Theta = None,
+    unbound: Annotated[bool, Option("--unbound", help="Leave θ as an input.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write circuits for a device."""
+    result = spinsense.export(
+        file,
+        output,
+        format=format,
+        readout=readout,
+        stage=stage,
+        backend=backend,
+        theta=theta,
+        unbound=unbound,
+    )
+    report(result, as_json)
+
+
+@app.command("analyze", hidden=True)
+@app.command()
+def analyse(
+    file: o.File,
+    counts: Annotated[
+        Path, Argument(help="JSON, two-column CSV, or one shot a line.", metavar="COUNTS")
+    ],
+    readout: o.Readout = None,
+    bit_order: o.BitOrder = "qiskit",
+    scan: Annotated[
+        list[str] | None,
+        Option(help="THETA=COUNTS at a known phase, to fit the contrast. Repeatable."),
+    ] = None,
+    backend: o.Backend = None,
+    as_json: o.Json = False,
+) -> None:
+    """Estimate θ from counts measured elsewhere."""
+    known = o.pairs("--scan", "0.1=counts.json", scan)
+    if len(dict(known)) < len(known):
+        raise InputError("--scan", "must give each phase once")
+    result = spinsense.analyse(
+        file, counts, readout, bit_order=bit_order, scan=dict(known) or None, backend=backend
+    )
+    report(result, as_json)
+
+
+@app.command()
+def sweep(
+    file: o.File,
+    output: Annotated[
+        Path, Option("--output", "-o", help="The results file, which is resumed if it exists.")
+    ],
+    workers: Annotated[int | None, Option(help="Local processes. By default one a core.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    predict: Annotated[bool, Option("--predict", help="Predictions only, with no shots.")] = False,
+    csv: Annotated[Path | None, Option(help="Also write the results as CSV.")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run a grid of experiments, or the part that is missing."""
+    with progress_bar("Sweeping") as progress:
+        result = spinsense.sweep(
+            file,
+            output,
+            workers=workers,
+            scheduler=scheduler,
+            predict_only=predict,
+            csv=csv,
+            progress=progress,
+        )
+    report(result, as_json)
+
+
+@app.command()
+def plot(
+    results: Annotated[Path, Argument(help="A sweep's results file.", metavar="RESULTS")],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help=".png, .pdf or .svg. By default beside the results."),
+    ] = None,
+    x: Annotated[str | None, Option("--x", "-x", help="A swept key, such as probe.M.")] = None,
+    y: Annotated[str | None, Option("--y", "-y", help="variance, fisher or qfi_loss.")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Draw a sweep's results."""
+    path = output or results.parent / f"{results.stem}.png"
+    spinsense.plot(results, path, x=x, y=y)
+    written = {
+        "format": FORMAT,
+        "version": __version__,
+        "experiment": None,
+        "files": [str(path)],
+        "notes": [],
+    }
+    print(json.dumps(written, indent=2) if as_json else f"Wrote {path}")
+
+
+@app.command()
+def check(
+    file: o.File,
+    baseline: Annotated[Path | None, Option(help="A saved `run --json` to test against.")] = None,
+    false_alarm: Annotated[float, Option(help="How often a correct experiment may fail.")] = 0.001,
+    engine: o.Engine = None,
+    seed: o.Seed = None,
+    as_json: o.Json = False,
+) -> None:
+    """Test the estimator's variance and bias. Exits 1 on failure."""
+    with progress_bar("Checking") as progress:
+        result = spinsense.check(
+            file, baseline, false_alarm=false_alarm, engine=engine, seed=seed, progress=progress
+        )
+    report(result, as_json)
+    raise typer.Exit(0 if result.passed else 1)
+
+
+@app.command()
+def reproduce(
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")],
+    as_json: o.Json = False,
+) -> None:
+    """The paper's figures and their data."""
+    report(spinsense.reproduce(output), as_json)
+
+
+@app.command()
+def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """Print an example file, or list them all."""
+    from spinsense.experiments.examples import examples
+
+    if name:
+        print(spinsense.example(name).read_text(encoding="utf-8"), end="")
+    for each, path in () if name else examples().items():
+        print(f"{each:14}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")

@@ -1,0 +1,47 @@
+"""Figures of results. Importing this loads Matplotlib."""
+
+import os
+
+from matplotlib.figure import Figure
+
+from spinsense.cli.figures import results
+from spinsense.cli.figures.canvas import save
+from spinsense.cli.figures.sweeps import sweep_figure
+from spinsense.errors import invalid
+from spinsense.experiments.design import Design
+from spinsense.experiments.files import PathLike, check_distinct
+from spinsense.experiments.locate import Location
+from spinsense.experiments.predict import Prediction
+from spinsense.experiments.results import Result
+from spinsense.experiments.run import Run
+
+
+def plot(
+    source: Result | PathLike,
+    output: PathLike | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+) -> Figure:
+    """The figure of a result or of a sweep's results file, saved if there is an `output`.
+
+    For a sweep, `x` is a swept key and `y` is "variance", "fisher" or "qfi_loss".
+    """
+    match source:
+        case Run():
+            figure = results.run_figure(source)
+        case Prediction():
+            figure = results.prediction_figure(source)
+        case Design():
+            figure = results.design_figure(source)
+        case Location():
+            figure = results.location_figure(source)
+        case str() | os.PathLike():
+            check_distinct(output, source)
+            figure = sweep_figure(source, x, y)
+        case _:
+            rule = "must be a sweep's results file, or come from run, predict, design or locate"
+            raise invalid("source", rule, type(source).__name__)
+    if output is not None:
+        save(figure, output)
+    return figure

@@ -1,0 +1,82 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from spinsense.errors import InputError
+
+
+def _image(path: Path | None) -> Path | None:
+    if path is not None:
+        from spinsense.cli.figures.canvas import check_suffix
+
+        check_suffix(path)
+    return path
+
+
+File = Annotated[Path, Argument(help="An experiment file, TOML or JSON.", metavar="FILE")]
+MaybeFile = Annotated[
+    Path | None, Argument(help="An experiment file, TOML or JSON.", metavar="[FILE]")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")]
+Plot = Annotated[Path | None, Option(help="Save a figure: .png, .pdf or .svg.", callback=_image)]
+Engine = Annotated[str | None, Option(help="aer, exact or auto.")]
+Seed = Annotated[int | None, Option(help="The seed. By default the file's, or else one is drawn.")]
+Theta = Annotated[str | None, Option(help="The true phase, such as 0.25 or pi/12.")]
+Readout = Annotated[str | None, Option(help="parity, global, spin_x or resolved.")]
+Readouts = Annotated[list[str] | None, Option("--readout", help="A readout to use. Repeatable.")]
+Backend = Annotated[
+    str | None, Option(help="An offline snapshot of a device, such as fake_torino.")
+]
+BitOrder = Annotated[str, Option(help="qiskit (bit 0 last) or reversed (bit 0 first).")]
+
+Sites = Annotated[str | None, Option("--sites", help="With no file: the number of sites.")]
+Spin = Annotated[
+    str | None, Option("--spin", help="With no file: each site's spin. The default is 1/2.")
+]
+CatM = Annotated[str | None, Option("--M", "-M", help="With no file: the cat's M.")]
+Erasures = Annotated[
+    str | None, Option("--erasures", help="With no file: how many sites are erased.")
+]
+Iid = Annotated[
+    list[str] | None,
+    Option(
+        "--iid", help="With no file: a channel on every site, such as dephasing=0.01. Repeatable."
+    ),
+]
+
+
+def source(
+    file: Path | None,
+    sites: str | None,
+    spin: str | None,
+    M: str | None,
+    erasures: str | None,
+    iid: list[str] | None,
+) -> Path | dict[str, Any]:
+    """The file, or the tables that the flags stand for."""
+    if file is not None:
+        if any((sites, spin, M, erasures, iid)):
+            raise InputError(
+                "FILE", "cannot be combined with --sites, --spin, --M, --erasures or --iid"
+            )
+        return file
+    if sites is None:
+        raise InputError("FILE", "is missing; give one, or flags such as --sites 12 --M 3")
+    noise = [
+        {"kind": "iid", "channel": name, "p": p}
+        for name, p in pairs("--iid", "dephasing=0.01", iid)
+    ]
+    noise += [{"kind": "erasure", "count": erasures}] if erasures else []
+    return {"probe": {"sites": sites, "spin": spin, "M": M}, "noise": noise}
+
+
+def pairs(flag: str, example: str, values: list[str] | None) -> list[tuple[str, str]]:
+    """The two sides of each value of the form left=right."""
+    split = [value.partition("=") for value in values or ()]
+    for left, mark, _ in split:
+        if not mark:
+            raise InputError(flag, f"must be like {example}; got {left!r}")
+    return [(left, right) for left, _, right in split]

@@ -1,0 +1,114 @@
+"""The QFI and each readout's Fisher information over the cats of one irrep."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy import optimize
+
+from spinsense.engines.exact import ExactEngine, Figure
+from spinsense.experiments.experiment import Experiment
+from spinsense.experiments.results import Progress
+from spinsense.linalg import Array
+from spinsense.metrology.fringe import Fringe
+from spinsense.metrology.readouts import READOUTS
+
+#: Every M is tried when there are at most this many.
+_EXHAUSTIVE = 64
+#: A figure is left out of the scan if it would take longer than this for one M.
+SECONDS = 4.0
+
+
+class Scan:
+    """The figures of each cat, with the θ of each. Cats are indexed from the smallest M."""
+
+    def __init__(self, experiment: Experiment, progress: Progress) -> None:
+        self._experiment, self._progress = experiment, progress
+        J = experiment.probe.irrep.J
+        self.least, self.count = J % 1 or Fraction(1), math.ceil(J)
+        self.values: dict[str, dict[int, tuple[float, float]]] = {}
+        self.unaffordable: set[str] = set()
+
+    def _engine(self, index: int) -> ExactEngine:
+        cat = self._experiment.probe.replace(kind="cat", M=self.least + index, amplitudes=None)
+        return ExactEngine(cat, self._experiment.noise_model)
+
+    def measure(self, index: int, names: list[str]) -> None:
+        """Compute the missing ones of these figures for one cat."""
+        names = [name for name in names if index not in self.values.setdefault(name, {})]
+        engine = self._engine(index) if names else None
+        for name in names:
+            assert engine is not None
+            readout = READOUTS.get(name)
+            if readout and readout.obstacle(engine.probe, engine.noise.erased_count):
+                continue
+            patience = SECONDS * (1 if self.count > 16 else 10)
+            if engine.seconds(readout.measurement if readout else Figure.QFI) > patience:
+                self.unaffordable.add(name)
+                continue
+            theta = engine.probe.steepest_phase
+            self.values[name][index] = (
+                _steepest(engine.fringe(readout))
+                if readout
+                else (engine.information(theta)[0], theta)
+            )
+
+    def best(self, name: str) -> int | None:
+        """The index at which a figure is largest; among equals, the first."""
+        found = self.values.get(name, {})
+        most = max((value for value, _ in found.values()), default=0.0)
+        return min(
+            (i for i, (value, _) in found.items() if value >= most * (1 - 1e-10)), default=None
+        )
+
+    def winner(self, among: list[str], index: int | None = None) -> tuple[int, str] | None:
+        """The cat and the readout with the most information, or the best readout of one cat."""
+        options = [(self.best(name) if index is None else index, name) for name in among]
+        known = [(i, name) for i, name in options if i is not None and i in self.values[name]]
+        most = max((self.values[name][i][0] for i, name in known), default=0.0)
+        return next(
+            ((i, name) for i, name in known if self.values[name][i][0] >= most * (1 - 1e-9)), None
+        )
+
+    def search(self, names: list[str]) -> None:
+        """Try every M, or a coarse grid and then ever closer around each figure's best."""
+        grid = np.arange(self.count) if self.count <= _EXHAUSTIVE else _coarse(self.count)
+        for done, index in enumerate(grid.tolist()):
+            self.measure(index, names)
+            self._progress(done + 1, len(grid) + len(names))
+        for done, name in enumerate(names):
+            tried = set(grid.tolist())
+            while (best := self.best(name)) is not None and self.values[name][best][0] > 0:
+                below = max((i for i in tried if i < best), default=best)
+                above = min((i for i in tried if i > best), default=best)
+                fresh = {(below + best) // 2, (best + above + 1) // 2} - tried
+                if not fresh:
+                    break
+                tried |= fresh
+                for index in fresh:
+                    self.measure(index, [name])
+            self._progress(len(grid) + done + 1, len(grid) + len(names))
+
+
+def _coarse(count: int) -> Array:
+    spaced = np.r_[np.geomspace(1, count, 16), np.linspace(1, count, 7), count - 1]
+    return np.unique(spaced.round().astype(np.int64) - 1)
+
+
+def _steepest(fringe: Fringe) -> tuple[float, float]:
+    """The most Fisher information within the window, and where. Its middle wins ties."""
+    if not fringe.has_signal:
+        return 0.0, fringe.reference
+    low, high = fringe.window
+    middle, width = (low + high) / 2, high - low
+    options = {"xatol": 1e-3 * width}
+    bounded = (low + width / 8, high - width / 8)
+    found = optimize.minimize_scalar(
+        lambda theta: -fringe.fisher(theta), bounds=bounded, options=options
+    )
+    central = fringe.fisher(middle)
+    return (
+        (central, middle)
+        if central >= -found.fun * (1 - 1e-6)
+        else (-float(found.fun), float(found.x))
+    )
