@@ -91,3 +91,20 @@ def random_entry(rng, kind, sites):
 def random_noise(rng, sites, kinds=NOISE_KINDS):
     chosen = rng.permutation(kinds)[: rng.integers(1, 4)]
     return [random_entry(rng, kind, sites) for kind in chosen]
+
+
+def iid(channel, p):
+    return {"kind": "iid", "channel": channel, "p": p}
+
+
+def erasure(count):
+    return {"kind": "erasure", "count": count}
+
+
+def cat(sites, M, *noise, spin="1/2", **run):
+    return {"probe": {"sites": sites, "spin": spin, "M": M}, "noise": list(noise), "run": run}
+
+
+def code(sites, M_min, M_max, spacing, *noise, **keys):
+    words = {"sites": sites, "M_min": M_min, "M_max": M_max, "spacing": spacing}
+    return {"code": words | keys, "noise": list(noise)}

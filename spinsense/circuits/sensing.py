@@ -1,10 +1,10 @@
 """Whole experiments as circuits: prepare, phase, noise, readout."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Instruction, Parameter
+from qiskit.circuit import Parameter
 
 from spinsense.circuits.layout import Layout
 from spinsense.circuits.preparation import ProbeGate
@@ -13,6 +13,8 @@ from spinsense.circuits.registers import site_qubits, site_width
 from spinsense.codes.irreps import Irrep
 from spinsense.codes.probes import Probe
 from spinsense.metrology.readouts import Measurement, Readout
+from spinsense.noise.aer import append_noise
+from spinsense.noise.model import Noise
 
 THETA = Parameter("theta")
 
@@ -69,9 +71,13 @@ def sensing_circuit(
     *,
     preparation: str | None = None,
     signed: bool = False,
-    noise: Iterable[tuple[Instruction, list[int]]] = (),
+    noise: Noise | None = None,
+    slot: bool = False,
 ) -> SensingCircuit:
-    """The experiment's circuit. `noise` goes after the phase, and erased sites are not read."""
+    """The experiment's circuit. Erased sites are not read.
+
+    After the phase come Aer's instructions for `noise`, or with `slot` a barrier in their place.
+    """
     gate = ProbeGate(probe.replace(kind="word") if signed else probe, preparation)
     reading, levels = readout_circuit(probe, readout, erased), probe.irrep.levels
     data = probe.sites * site_width(levels)
@@ -84,8 +90,10 @@ def sensing_circuit(
     if signed:
         _append_controlled_flip(circuit, data, gate.preparation == "line")
     circuit.compose(phase_circuit(probe.irrep), range(data), inplace=True)
-    for instruction, qubits in noise:
-        circuit.append(instruction, qubits)
+    if noise:
+        append_noise(circuit, noise)
+    if slot:
+        circuit.barrier(range(data), label=NOISE_SLOT)
     circuit.compose(reading.gates, measured[: reading.gates.num_qubits], inplace=True)
     for bit, qubit in enumerate(measured):
         circuit.measure(qubit, bit)

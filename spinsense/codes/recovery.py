@@ -81,7 +81,8 @@ def optimal(factors: list[Array]) -> list[Array]:
     """
     words = factors[0].shape[1]
     branches = [branch for stack in factors for branch in stack]
-    if words > 6 or len(branches) > 100 or sum((words * b.shape[1]) ** 2 for b in branches) > 5000:
+    sizes = np.array([words * branch.shape[1] for branch in branches], dtype=float)
+    if words > 6 or len(sizes) > 50 or np.sum(sizes**2) > 4000:
         raise TooLargeError("the semidefinite program would be too large")
     cp = import_extra("cvxpy", "sdp")
     basis = hermitian_basis(words)
@@ -106,7 +107,7 @@ def optimal(factors: list[Array]) -> list[Array]:
         lagrangian[:-1, -1] == -dual / 2,
         lagrangian[-1, -1] == shift - least,
     ]
-    solve(cp.Problem(cp.Maximize(least), constraints))
+    solve(cp.Problem(cp.Maximize(least), constraints), interior=np.sum(sizes**6) < 20**6)
 
     solved, recovery = iter(chois), []
     for stack in factors:

@@ -148,6 +148,13 @@ def assess_code(source: CodeSource) -> CodeReport:
             "The ε shown is what the best recovery found reaches. The true ε may be lower."
         )
 
+    if (
+        found
+        and (solved := recoveries["optimal"])
+        and 1 - solved**2 > 1.002 * found.high**2 + 1e-12
+    ):
+        notes.append("The semidefinite program stopped short of the optimum, which is at ε.")
+
     loss = None
     if len(code.Ms) > 1:
         cat = code.probe([code.M_min, code.M_max])

@@ -51,15 +51,15 @@ def recovery(source: CodeSource, name: str = "near_optimal") -> Recovery:
             f"{noise.levels}^{noise.sites}. `assess_code` gives its fidelity at larger sizes"
         )
     (branch,) = experiment.engine.physical_channel()
-    factors = branch.factors[:, ::-1]
-    # The recovery is found on the span of the noisy words. The rest goes to the first word.
+    factors = branch.factors
+    # The recovery is found on the span of the noisy words. The rest goes to the last word.
     basis, sizes, _ = np.linalg.svd(np.concatenate(factors[0], axis=1))
     rank = int(np.count_nonzero(sizes > 1e-12))
     small = [basis[:, :rank].conj().T @ factors]
     (adjoint,) = found = build(small)
     inside = (basis[:, :rank] @ adjoint[0]).conj().reshape(len(basis), words, -1).T
     outside = np.eye(words, 1) * basis[:, rank:].conj().T[:, None]
-    return Recovery(np.concatenate([inside, outside]), worst_case_fidelity(small, found))
+    return Recovery(np.concatenate([inside, outside])[:, ::-1], worst_case_fidelity(small, found))
 
 
 def _logical_state(code: Code, state: Sequence[complex]) -> Array:
@@ -101,7 +101,7 @@ def recovery_circuit(
     from qiskit.quantum_info import Kraus
     from qiskit_aer.library import SaveDensityMatrix
 
-    from spinsense.noise.aer import instructions
+    from spinsense.noise.aer import append_noise
 
     experiment = load_code(source)
     noise, kraus = experiment.noise_model, recovery(experiment, name).kraus
@@ -118,8 +118,7 @@ def recovery_circuit(
     operators[-1] = np.diag(~np.isin(np.arange(1 << len(qubits)), used))
 
     circuit = encoder(experiment.code, state)
-    for instruction, where in instructions(noise):
-        circuit.append(instruction, where)
+    append_noise(circuit, noise)
     circuit.append(Kraus([k for k in operators if k.any()]).to_instruction(), qubits)
     logical = qubits[: max(1, (words - 1).bit_length())]
     circuit.append(SaveDensityMatrix(len(logical), label="logical"), logical)

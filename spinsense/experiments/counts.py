@@ -169,7 +169,7 @@ def _table_entries(text: str, name: str, width: int) -> Iterator[Entry]:
     columns = len(cells(next(iter(lines), "")))
     for line, (number, times) in lines.items():
         row, place = cells(line), f"{name}, line {number}"
-        if len(row) != columns or columns > 2:
+        if len(row) != columns or columns not in (1, 2):
             raise invalid(
                 place, "must be a bit string and its count, or one shot, like each other line", line
             )

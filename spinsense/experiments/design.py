@@ -257,9 +257,7 @@ def _unentangled(experiment: Experiment, notes: list[str]) -> float | None:
         if engine.seconds(Figure.QFI) < 10 * SECONDS:
             notes.append("The unentangled figure is the `product` probe's. Another may do better.")
             return engine.information(product.steepest_phase)[0]
-        notes.append(
-            "The QFI of an unentangled probe under this noise is out of reach at this size."
-        )
+        notes.append("The QFI of an unentangled probe under this noise is out of reach here.")
         return None
     cases = Cases(replace(noise, loss=0.0), product.irrep.carrier, symmetric=True)
     (case,) = cases.scenarios(next(iter(cases.heralds)))

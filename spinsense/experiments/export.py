@@ -121,7 +121,6 @@ def circuit(
     ParameterView([Parameter(theta)])
     """
     from spinsense.circuits.sensing import measured_ancilla_wins, sensing_circuit
-    from spinsense.noise.aer import instructions
 
     experiment = load(source)
     probe, chosen = experiment.probe, chosen_readout(experiment, readout)
@@ -130,7 +129,7 @@ def circuit(
         chosen,
         erased_sites(experiment, erased),
         signed=measured_ancilla_wins(probe, chosen),
-        noise=instructions(experiment.noise_model) if noisy else (),
+        noise=experiment.noise_model if noisy else None,
     ).circuit
 
 

@@ -30,17 +30,12 @@ def fitted_circuit(
     slot: bool = False,
 ) -> "SensingCircuit":
     """The cheapest circuit for a target. With `slot`, a barrier keeps the place of the noise."""
-    from qiskit.circuit import Barrier
-
-    from spinsense.circuits.registers import site_qubits
-    from spinsense.circuits.sensing import NOISE_SLOT, measured_ancilla_wins, sensing_circuit
+    from spinsense.circuits.sensing import measured_ancilla_wins, sensing_circuit
 
     probe = experiment.probe
-    data = site_qubits(range(probe.sites), probe.irrep.levels) if slot else []
-    noise = [(Barrier(len(data), label=NOISE_SLOT), data)] if slot else []
     signed = measured_ancilla_wins(probe, readout)
     built = [
-        sensing_circuit(probe, readout, erased, preparation=name, signed=signed, noise=noise)
+        sensing_circuit(probe, readout, erased, preparation=name, signed=signed, slot=slot)
         for name in target.preparations(probe.preparation)
     ]
     return replace(built[0], circuit=target.fit([each.circuit for each in built]))

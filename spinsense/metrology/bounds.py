@@ -101,11 +101,16 @@ def extension_program(kraus: Array, generator: Array, sites: int) -> float:
 
     best = bound(np.zeros((rank, rank)))
     for _ in range(2):  # The second pass is scaled by the first one's answer.
-        h = cp.Variable((rank, rank), hermitian=True)
+        h, unit = cp.Variable((rank, rank), hermitian=True), np.sqrt(4 * sites / max(best, 1e-12))
         moves = start + cp.reshape(cp.multiply(scale, h) @ flat, (rank * rows, q), order="C")
-        unit = np.sqrt(4 * sites / max(best, 1e-12))
-        norms = [unit * moves, unit * np.sqrt(sites - 1.0) * dagger(stacked) @ moves]
-        program = cp.Problem(cp.Minimize(cp.norm(cp.hstack([cp.sigma_max(m) for m in norms]))))
-        solve(program)
+        # One small inequality for each operator is far quicker than one for them all.
+        blocks = [unit * moves[i * rows : (i + 1) * rows] for i in range(rank)]
+        blocks.append(unit * np.sqrt(sites - 1.0) * dagger(stacked) @ moves)
+        squares = [cp.Variable((q, q), hermitian=True) for _ in blocks]
+        alpha, beta = cp.Variable(), cp.Variable()
+        constraints = [alpha * np.eye(q) >> sum(squares[:-1]), beta * np.eye(q) >> squares[-1]]
+        for block, square in zip(blocks, squares, strict=True):
+            constraints.append(cp.bmat([[square, block.H], [block, np.eye(block.shape[0])]]) >> 0)
+        solve(cp.Problem(cp.Minimize(alpha + beta), constraints))
         best = min(best, bound(scale * (h.value + dagger(h.value)) / 2))
     return best

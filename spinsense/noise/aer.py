@@ -1,17 +1,19 @@
 """Noise as Aer instructions, on sites held in qubit registers."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
-from qiskit_aer.noise import QuantumError, kraus_error
+from qiskit.circuit import Qubit
+from qiskit.quantum_info import Kraus
+from qiskit_aer.noise import kraus_error
 
 from spinsense.errors import TooLargeError
 from spinsense.linalg import Array, digits
-from spinsense.noise.model import Noise, Step
+from spinsense.noise.model import Noise
 
-_MOST_TERMS = 20_000
+_MOST_PLACEMENTS = 5000
 
 
 def padded(kraus: Array, levels: int) -> Array:
@@ -28,35 +30,46 @@ def padded(kraus: Array, levels: int) -> Array:
     return result
 
 
-def instructions(noise: Noise) -> Iterator[tuple[Instruction, list[int]]]:
-    """Each of the noise's channels in order, with its qubits. Erased sites are just not read."""
-    width, everything = (noise.levels - 1).bit_length(), range(noise.sites)
+def append_noise(circuit: QuantumCircuit, noise: Noise, qubits: Sequence[Qubit] = ()) -> None:
+    """Add the noise's channels in order, on the sites' `qubits`, by default the circuit's first.
 
-    def placed(step: Step, error: QuantumError) -> Iterator[tuple[Instruction, list[int]]]:
-        for target in step.targets(everything):
-            qubits = [width * site + bit for site in target for bit in range(width)]
-            yield error.to_instruction(), qubits
-
+    Erased sites are just not read. Noise on unknown sites adds a few helper qubits at the end.
+    """
+    width, qubits = (noise.levels - 1).bit_length(), qubits or circuit.qubits
     for step in noise.steps:
-        error = kraus_error(list(padded(step.kraus, noise.levels)))
-        if not step.drawn:
-            yield from placed(step, error)
-            continue
-        count = step.placement_count(noise.sites)
-        if count * len(step.kraus) ** step.uses(noise.sites) > _MOST_TERMS:
+        kraus = padded(step.kraus, noise.levels)
+        if step.joint and step.placement_count(noise.sites) > _MOST_PLACEMENTS:
             raise TooLargeError(
-                f"noise anywhere on {step.drawn} of {noise.sites} sites has too many terms for "
-                'one Aer instruction. Name its sites, or use engine = "exact"'
+                f"a joint channel anywhere on {step.drawn} of {noise.sites} sites has too many "
+                "placements for one circuit. Name its sites"
             )
-        terms = []
-        for placement in step.placements(noise.sites):
-            targets = [qubits for _, qubits in placed(placement, error)]
-            branches = [(QuantumCircuit(width * noise.sites), 1 / count)]
-            for qubits in targets:
-                branches = [
-                    (circuit.compose(term, qubits), weight * chance)
-                    for circuit, weight in branches
-                    for term, chance in zip(error.circuits, error.probabilities, strict=True)
-                ]
-            terms += branches
-        yield QuantumError(terms).to_instruction(), list(range(width * noise.sites))
+        sites, size = range(noise.sites), step.drawn if step.joint else 1
+        groups = list(permutations(sites, size)) if step.drawn else step.targets(sites)
+        targets = [
+            [qubits[width * s + bit] for s in group for bit in range(width)] for group in groups
+        ]
+        if step.drawn:
+            _append_on_some(circuit, kraus, targets, step.uses(noise.sites))
+            continue
+        error = kraus_error(list(kraus)).to_instruction()
+        for target in targets:
+            circuit.append(error, target)
+
+
+def _append_on_some(
+    circuit: QuantumCircuit, kraus: Array, targets: list[list[Qubit]], count: int
+) -> None:
+    """Apply a channel to `count` of the targets, drawn uniformly in each shot.
+
+    Helper qubits hold how many were hit so far, which sets each next target's chance. One error on
+    the whole register would be simpler, but Aer expands that into a superoperator.
+    """
+    tally = [Qubit() for _ in range(count.bit_length())]
+    circuit.add_bits(tally)
+    wanted = count - np.arange(1 << len(tally))
+    for index, target in enumerate(targets):
+        chance = (wanted / (len(targets) - index)).clip(0, 1)
+        missed = np.kron(np.diag(np.sqrt(1 - chance)), np.eye(kraus.shape[1]))
+        hit = np.roll(np.diag(np.sqrt(chance)), 1, axis=0)
+        operators = [missed, *(np.kron(hit, operator) for operator in kraus)]
+        circuit.append(Kraus(operators).to_instruction(), [*target, *tally])

@@ -173,7 +173,8 @@ class _ChannelEntry(Entry):
         for key in rest:
             if suggestion(key, own).endswith("?"):
                 raise InputError(key, f"unknown key; {suggestion(key, own)}")
-        super().__init__(**mine | {"channel": select(rest, "channel", CHANNELS)})
+        mine["channel"] = select(rest, "channel", CHANNELS)
+        super().__init__(**mine)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | self.channel.to_dict()

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from math import comb
 
 import numpy as np
 import pytest
@@ -123,3 +124,16 @@ def test_gate_counts_against_the_peers(row):
         assert neighbours_only(line)
         assert two_qubit_gates(line) <= 1.1 * row["peer_cx_on_a_line"]
         assert line.depth(lambda step: len(step.qubits) == 2) <= 12 * row["N"]
+
+
+@pytest.mark.parametrize("preparation", ["fewest_gates", "line"])
+def test_sixty_four_sites_through_matrix_product_states(preparation):
+    """The overlap with the Dicke state is summed exactly, by counting ones along the chain."""
+    circuit = ProbeGate(Probe(sites=64, kind="word", M=16), preparation).definition
+    circuit.save_matrix_product_state()
+    result = AerSimulator(method="matrix_product_state").run(circuit).result()
+    sites, bonds = result.data()["matrix_product_state"]
+    by_ones = np.eye(17, 1)
+    for (zero, one), bond in zip(sites, [*bonds, 1], strict=True):
+        by_ones = (by_ones @ zero + np.eye(17, k=-1) @ by_ones @ one) * bond
+    assert abs(1 - abs(by_ones[16, 0]) ** 2 / comb(64, 16)) < 1e-10

@@ -11,7 +11,6 @@ from spinsense.engines.aer.simulator import shots_of
 from spinsense.engines.exact import ExactEngine
 from spinsense.experiments.experiment import Experiment
 from spinsense.metrology.readouts import READOUTS
-from spinsense.noise.aer import instructions
 from tests import cases
 
 
@@ -70,17 +69,26 @@ def test_forty_sites():
     )
 
 
-@pytest.mark.parametrize("kind", cases.NOISE_KINDS[:-1])
+LITERAL = [
+    cases.iid("amplitude_damping", 0.1),
+    {"kind": "local", "sites": [2, 0], "channel": "random"},
+    {"kind": "local", "anywhere": 2, "channel": "amplitude_damping", "p": 0.5},
+    {"kind": "local", "anywhere": 2, "channel": "random"},
+    {"kind": "erasure", "sites": [1]},
+]
+
+
+@pytest.mark.parametrize("entry", LITERAL)
 @pytest.mark.parametrize(
     "keys", [{"sites": 5, "M": 1.5}, {"sites": 3, "spin": 1, "M": 2}], ids=["qubit", "spin1"]
 )
-def test_the_literal_circuit_gives_the_same_distribution(keys, kind):
-    rng = np.random.default_rng(len(kind))
-    experiment = Experiment(probe=keys, noise=[cases.random_entry(rng, kind, keys["sites"])])
+def test_the_literal_circuit_gives_the_same_distribution(keys, entry):
+    rng = np.random.default_rng(0)
+    experiment = Experiment(probe=keys, noise=[entry])
     probe, noise = experiment.probe, experiment.noise_model
     for readout in READOUTS.values():
         if not readout.obstacle(probe, noise.erased_count):
-            built = sensing_circuit(probe, readout, noise.erased, noise=instructions(noise))
+            built = sensing_circuit(probe, readout, noise.erased, noise=noise)
             shots = shots_of(AerSimulator(), built.circuit.assign_parameters([0.3]), 4000, rng)
             batches = [(built.layout.decode(probe, bits)[0], counts) for bits, counts in shots]
             assert_drawn_from(ExactEngine(probe, noise).fringe(readout), 0.3, batches, 4000)

@@ -1,6 +1,5 @@
 """Figures of a sweep's results."""
 
-import json
 from collections import defaultdict
 from itertools import cycle
 from typing import Any
@@ -48,16 +47,14 @@ def sweep_figure(path: PathLike, x: str | None = None, y: str | None = None) -> 
     )
     sampled = any(row.get(f"readouts.{name}.variance") for row in rows for name in readouts)
     y = choose(y or ("variance" if sampled else "fisher"), _LABELS, "y")
-    values = {key: {json.dumps(row.get(key)) for row in rows} for key in keys}
+    values = {key: {str(row.get(key)) for row in rows} for key in keys}
     x = choose(x or max(keys, key=lambda key: len(values[key])), [*keys, *scaled], "x")
     along = {x, "probe.sites"} if x in scaled else {x}
     others = [key for key in keys if key not in along and len(values[key]) > 1]
     panels = defaultdict(list)
     for row in rows:
         if row.get(x) is not None:
-            panels[
-                tuple(json.dumps(row.get(key), ensure_ascii=False).strip('"') for key in others)
-            ].append(row)
+            panels[tuple(str(row.get(key)) for key in others)].append(row)
     if len(panels) > _MOST_PANELS:
         raise invalid(
             "x",

@@ -16,7 +16,7 @@ from spinsense.circuits.targets import Device, Target
 from spinsense.engines.aer.simulator import shots_of
 from spinsense.errors import TooLargeError
 from spinsense.linalg import Array
-from spinsense.noise.aer import instructions
+from spinsense.noise.aer import append_noise
 from spinsense.noise.model import Noise
 
 #: Turns about z are done in software on most devices, and have no error.
@@ -33,13 +33,13 @@ class NoisyDevice:
         self._simulator = AerSimulator(
             noise_model=_uniform_model(target.device, circuit) if model is None else model
         )
-        self._qubits, self._circuit = len(active), circuit.copy_empty_like()
+        self._circuit = QuantumCircuit(circuit.qubits, *circuit.cregs)
         for step in circuit.data:
             if step.label == NOISE_SLOT:
-                for instruction, qubits in instructions(noise):
-                    self._circuit.append(instruction, [step.qubits[qubit] for qubit in qubits])
+                append_noise(self._circuit, noise, step.qubits)
             else:
                 self._circuit.append(step)
+        self._qubits = len(active) + self._circuit.num_qubits - circuit.num_qubits
 
     def _by_density_matrix(self, shots: int) -> bool:
         return self._qubits <= 13 and shots > 2**self._qubits

@@ -29,7 +29,7 @@ from spinsense.engines.aer.sizing import fits_statevector
 from spinsense.engines.aer.trajectories import leaves
 from spinsense.linalg import Array, digits, group_sites
 from spinsense.metrology.readouts import Readout
-from spinsense.noise.aer import instructions, padded
+from spinsense.noise.aer import append_noise, padded
 from spinsense.noise.model import Noise
 from spinsense.noise.scenarios import Cases
 
@@ -148,11 +148,11 @@ class AerSampler:
     ) -> Iterator[Batch]:
         extra = range(self._data, self._data + reading.layout.extra)
         measured = [*site_qubits(reading.layout.sites, noise.levels), *extra]
-        circuit = self._restored(len(extra))
-        for instruction, qubits in instructions(noise):
-            circuit.append(instruction, qubits)
-        circuit.compose(reading.gates, measured, inplace=True)
-        return self._shots(circuit, measured, shots, rng, 500 if noise.steps else 10_000)
+        for fixed, count in placements(noise, shots, rng):
+            circuit = self._restored(len(extra))
+            append_noise(circuit, fixed)
+            circuit.compose(reading.gates, measured, inplace=True)
+            yield from self._shots(circuit, measured, count, rng, 500 if noise.steps else 10_000)
 
     def _shots(
         self,

@@ -1,0 +1,1 @@
+"""Speed, memory and gate counts. `python -m benchmarks [NAME ...]` prints them as Markdown."""

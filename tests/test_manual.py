@@ -1,0 +1,79 @@
+"""The manual's examples run, and what it shows of their output is what they print."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import spinsense as ss
+from spinsense.experiments.examples import examples
+from spinsense.metrology.readouts import READOUTS
+from spinsense.noise.channels import CHANNELS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def shape(text, sampled):
+    """Text without its spacing, and without its figures if they depend on a library's random draws."""
+    return re.sub(
+        r"[\s─]+", " ", re.sub(r"[-+]?\d[\d.,e+-]*", "0", text) if sampled else text
+    ).strip()
+
+
+@pytest.fixture
+def registries():
+    saved = dict(READOUTS), dict(CHANNELS)
+    yield
+    for registry, entries in zip((READOUTS, CHANNELS), saved, strict=True):
+        registry.clear()
+        registry.update(entries)
+
+
+@pytest.mark.usefixtures("registries")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, command, capsys):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+    shutil.copytree(ROOT / "examples", "examples")
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "toml":
+            Path(block.split()[1]).write_text(block, encoding="utf-8")
+            assert "[sweep]" in block or ss.load(block.split()[1])
+        elif language == "python":
+            names = {"__name__": "manual"}
+            exec(block, names)
+            for test in [value for name, value in names.items() if name.startswith("test_")]:
+                test()
+            capsys.readouterr()
+        elif language == "console":
+            for line, shown in re.findall(
+                r"^\$ spinsense (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE
+            ):
+                arguments, _, saved = line.partition(" > ")
+                done = command(*shlex.split(arguments))
+                assert done.status == 0, done.err
+                if saved:
+                    Path(saved).write_text(done.out, encoding="utf-8")
+                sampled = not line.startswith(("predict", "design", "code"))
+                assert not shown or shape(shown, sampled) == shape(done.out, sampled)
+
+
+def test_the_manual_names_every_public_name_and_only_real_tests():
+    api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in ss.__all__ if f"`{name}" not in api] == []
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("*.py"))
+    cited = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper.md").read_text(encoding="utf-8"))
+    assert cited
+    assert [name for name in cited if f"def {name}(" not in tests] == []
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_example_file_works(name, command):
+    job = {"code": ["code"], "sweep": ["sweep", "--predict", "-o", "out.jsonl"]}.get(
+        name, ["predict"]
+    )
+    assert command(*job, ss.example(name), "--json").json["format"] == 1
