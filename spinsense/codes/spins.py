@@ -10,6 +10,8 @@ from math import ceil, comb, floor, sqrt
 import numpy as np
 from scipy.special import gammaln
 
+from spinsense import limits
+from spinsense.errors import TooLargeError
 from spinsense.linalg import Array, digits
 
 
@@ -59,6 +61,8 @@ def split_amplitudes(total: int, part: int, levels: Array, window: range) -> Arr
     Their squares are hypergeometric. They are built from ratios of neighbours, which keeps full
     precision at any J.
     """
+    if np.size(levels) * len(window) > limits.TABLE_CELLS // 2:
+        raise TooLargeError(f"the erased sites can hold {len(window):,} levels, which is too many")
     k = np.asarray(levels, dtype=np.longdouble)[..., None]
     i = np.arange(window.start, window.stop, dtype=np.longdouble)
     allowed = (i <= k) & (i >= k - (total - part))

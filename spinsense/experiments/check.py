@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 REPEATS = 1000
+#: If more of the estimates than this share one value, the F distribution does not describe them.
+_MOST_LUMPED = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,20 +124,17 @@ def check(
 
         verdict = Verdict(failures=[])
         ours = None if why_no_estimate(fringe, theta) else estimator_for(experiment, fringe, None)
-        if ours:
-            expected = simulated_spread(
-                ours, fringe, theta, run.shots, max(20_000, 20 * run.repeats)
+        draws = max(20_000, 20 * run.repeats)
+        expected = simulated_spread(ours, fringe, theta, run.shots, draws) if ours else None
+        if expected and expected.lumped > _MOST_LUMPED:
+            notes.append(f"{readout.name}: too few shots to test a variance; only outcomes are.")
+        elif ours and expected:
+            expected = saved.spread(readout.name, theta, expected.kurtosis) if saved else expected
+            estimates = (
+                _own_estimates(estimator, names, counts) if estimator else ours.estimates(counts)
             )
-            if saved:
-                expected = saved.spread(readout.name, theta, expected.kurtosis)
-            if expected.variance > 0:
-                estimates = (
-                    _own_estimates(estimator, names, counts)
-                    if estimator
-                    else ours.estimates(counts)
-                )
-                verdict = compare(estimates, expected, theta, level)
-        if reference and reference.variance and verdict.variance is None and not verdict.failures:
+            verdict = compare(estimates, expected, theta, level) if expected.variance else verdict
+        if reference and reference.variance and not ours:
             verdict.failures.append(
                 "θ can no longer be estimated, though the baseline has a variance"
             )

@@ -203,7 +203,13 @@ def _milder(code: Code, noise: Noise) -> list[Noise]:
     milder = [Noise(noise.sites, noise.levels, head) for head in heads]
     if steps and code.irrep.symmetric and not steps[0].sites:
         # Every placement is alike, so being told which is no worse than one fixed placement.
-        milder.append(Noise(noise.sites, noise.levels, (steps[0].on(range(steps[0].drawn or 1)),)))
+        milder.append(
+            Noise(
+                noise.sites,
+                noise.levels,
+                (steps[0].on(range(steps[0].drawn if steps[0].joint else 1)),),
+            )
+        )
     return milder + ([] if noise.joins else [replace(noise, steps=())])
 
 

@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +19,9 @@ BIT_ORDERS = ("qiskit", "reversed")
 _BITS = re.compile(r"(?:0b)?[01]+|0x[0-9a-f]+")
 _ROUNDED = re.compile(r"\d[.,]?\d*e\+?\d+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
-_COUNT_HEADER = re.compile(r"count|shots|freq|occurr|hits|^n$", re.IGNORECASE)
+_DELIMITERS = "\t;|,:"
+_OUTCOME_TITLE = re.compile(r"bit|outcome|state|result|key", re.IGNORECASE)
+_COUNT_TITLE = re.compile(r"count|shots|freq|occurr|hits|^n$", re.IGNORECASE)
 
 #: Where an entry is, for messages; its outcome; and its count.
 Entry = tuple[str, object, object]
@@ -136,45 +139,58 @@ def _from_qiskit(source: Any) -> Any:
 
 
 def _table_entries(text: str, name: str, width: int) -> Iterator[Entry]:
-    """Two columns in any common dialect, or one shot a line. Words above the data are skipped."""
+    """Columns in any common dialect, or one shot a line. Words above the data are skipped."""
     lines: dict[str, tuple[int, int]] = {}  # Each distinct line: where it first is, and how often.
     for number, match in enumerate(re.finditer("^.*$", text, re.MULTILINE), 1):
-        line = match[0].strip()
-        if line.strip(',;|\t "') and not line.lstrip('"').startswith("#"):
+        line = match[0].strip(" ")
+        if line.strip(f'{_DELIMITERS} "') and not line.lstrip('"').startswith("#"):
             first, times = lines.get(line, (number, 0))
             lines[line] = first, times + 1
     header = ""
-    for line in list(lines):
-        if not re.search("[^\\W\\d_]{3}", re.sub("0x[0-9a-f]+", "", line.lower())):
-            break
-        header = line
-        del lines[line]
-    delimiter = next((mark for mark in "\t;|,:" if any(mark in line for line in lines)), None)
-    shots = all(len(_outcome(line)) == width for line in lines)
+    for header in list(takewhile(lambda line: _is_words(line, width), lines)):
+        del lines[header]
+    delimiter = next((d for d in _DELIMITERS if any(d in line.strip() for line in lines)), None)
+    if delimiter is None and all(len(_outcome(line)) == width for line in lines):
+        yield from ((f"{name}, line {at}", line, times) for line, (at, times) in lines.items())
+        return
 
     def cells(line: str) -> list[str]:
         if delimiter is None:
-            return [line] if shots else line.rsplit(None, 1)
+            return line.rsplit(None, 1)
         try:
-            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error as error:
             raise InputError(name, f"is not valid CSV: {error}") from None
-        return [cell.strip() for cell in row if cell.strip()]
+        return [cell.strip() for cell in row]
 
-    titles = re.split(r"\s*[\t;|,:]\s*" if delimiter else r"\s+", header.strip('\t;|,:" '))
-    count_first = len(titles) == 2 and [bool(_COUNT_HEADER.search(t)) for t in titles] == [
-        True,
-        False,
-    ]
-    columns = len(cells(next(iter(lines), "")))
+    first_row = cells(next(iter(lines)))
+    columns = _columns(cells(header), first_row)
     for line, (number, times) in lines.items():
         row, place = cells(line), f"{name}, line {number}"
-        if len(row) != columns or columns not in (1, 2):
-            raise invalid(
-                place, "must be a bit string and its count, or one shot, like each other line", line
-            )
-        if columns == 1:
-            yield place, row[0], times
+        if delimiter is None and len(row) == len(first_row) == 1:
+            yield place, line, times
+        elif len(columns) == 2 and _filled(row) == _filled(first_row):
+            yield place, row[columns[0]], _count(place, row[columns[1]]) * times
         else:
-            key, count = row[::-1] if count_first else row
-            yield place, key, _count(place, count) * times
+            rule = "must be a bit string and its count, or one shot, like each other line"
+            raise invalid(place, rule, line)
+
+
+def _is_words(line: str, width: int) -> bool:
+    """Whether a line is a title or a header: it has a word, and nothing that is an outcome."""
+    parts = map(_outcome, [*re.split(f"[{_DELIMITERS}]", line), *line.split()[:1]])
+    outcome = any(_BITS.fullmatch(p) and (len(p) == width or p.startswith("0x")) for p in parts)
+    return bool(re.search(r"[^\W\d_]{3}", line)) and not outcome
+
+
+def _filled(row: list[str]) -> list[int]:
+    return [index for index, cell in enumerate(row) if cell]
+
+
+def _columns(titles: list[str], row: list[str]) -> list[int]:
+    """The columns of the outcome and the count: by their titles, or else the filled ones."""
+    filled = [index for index in _filled(row) if index < len(titles)]
+    counts = [index for index in filled if _COUNT_TITLE.search(titles[index])]
+    others = [index for index in filled if index not in counts]
+    outcomes = [index for index in others if _OUTCOME_TITLE.search(titles[index])] or others
+    return outcomes + counts if len(outcomes) == len(counts) == 1 else _filled(row)

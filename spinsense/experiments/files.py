@@ -108,15 +108,15 @@ def read_document(path: PathLike) -> dict[str, Any]:
 
 def check_format(document: Mapping[str, Any], source: PathLike) -> None:
     """Refuse a result that a later version wrote, or something that is no result."""
-    number = document.get("format")
-    if type(number) is not int or number < 1:
+    number = re.fullmatch(r"([1-9]\d{0,8})(\.0)?", str(document.get("format")))
+    if not number:
         raise InputError(
             str(source), "must be a result that spinsense wrote; it has no format number"
         )
-    if number > FORMAT:
+    if int(number[1]) > FORMAT:
         raise InputError(
             str(source),
-            f"has format {number}, and spinsense {__version__} reads up to format {FORMAT}. "
+            f"has format {number[1]}, and spinsense {__version__} reads up to format {FORMAT}. "
             "Upgrade spinsense",
         )
 

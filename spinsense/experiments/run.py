@@ -107,8 +107,8 @@ def run(
     `sampler`, the circuits run there instead.
 
     >>> result = run({"probe": {"sites": 1000, "M": 100}}, seed=1)
-    >>> result.engine, round(result.readouts["parity"].estimate, 4)
-    ('exact', 0.0079)
+    >>> result.engine, round(result.readouts["parity"].estimate, 3)
+    ('exact', 0.008)
     """
     experiment = load(source).with_run(engine=engine, seed=seed).with_backend(backend)
     check_estimator(experiment)

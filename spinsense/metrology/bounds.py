@@ -86,8 +86,8 @@ def with_loss(kraus: Array, loss: float) -> Array:
 def extension_program(kraus: Array, generator: Array, sites: int) -> float:
     """The channel-extension bound by semidefinite programming."""
     rank, rows, q = kraus.shape
-    if rank * rows > 400:
-        raise TooLargeError(f"the channel bound takes sites of up to 7 levels; got {q}")
+    if rank * q**3 > 10_000:
+        raise TooLargeError(f"its program is too large for {rank} Kraus operators on {q} levels")
     cp = import_extra("cvxpy", "sdp")
     flat, start = kraus.reshape(rank, -1), (kraus @ generator).reshape(-1, q)
     sizes = np.linalg.norm(flat, axis=1)

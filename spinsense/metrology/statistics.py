@@ -39,6 +39,8 @@ class Spread:
     variance: float
     count: float = inf
     kurtosis: float = 0.0
+    #: The share of the estimates that have the most common value.
+    lumped: float = 0.0
 
     @classmethod
     def of(cls, estimates: Array, kurtosis: float | None = None) -> "Spread":
@@ -47,7 +49,8 @@ class Spread:
         if kurtosis is None:
             fourth = float(np.mean((estimates - estimates.mean()) ** 4))
             kurtosis = max(-2.0, fourth / variance**2 - 3) if variance**2 else 0.0
-        return cls(float(estimates.mean()), variance, len(estimates), kurtosis)
+        lumped = float(np.unique(estimates, return_counts=True)[1].max() / len(estimates))
+        return cls(float(estimates.mean()), variance, len(estimates), kurtosis, lumped)
 
     @property
     def freedom(self) -> float:

@@ -14,6 +14,8 @@ def best_site_qfi(site: Cluster, generator: Array) -> float:
     starting from each balanced pair of levels and from a few fixed random states.
     """
     q = len(generator)
+    if not any(step.targets(site.sites) for step in site.steps):
+        return float(np.ptp(generator) ** 2)
     pairs = [
         np.eye(q)[0] + np.eye(q)[-1],
         *(np.eye(q)[a] + np.eye(q)[a + 1] for a in range(min(q - 1, 4))),
@@ -23,7 +25,7 @@ def best_site_qfi(site: Cluster, generator: Array) -> float:
     best = 0.0
     for state in starts:
         previous = 0.0
-        for _ in range(200):
+        for _ in range(max(3, min(200, 10**7 // q**3))):
             pure = np.outer(state, state.conj()) / np.vdot(state, state)
             rho, slope = site.evolve(np.array([pure, turning * pure]))
             value, observable = qfi(rho, slope), sld(rho, slope)

@@ -21,6 +21,7 @@ FORMS = [
     'count\toutcome\r\n3\t"0001"\r\n2\t"0110"\r\n1\t"1100"\r\n',
     'sep=,\nbits,n,\n="0001",3,\n\'0110,2,\n1100,1,\n',
     "0001 3\n0110 2\n1100 1\n",
+    ",bitstring,count,note\n0,0001,3,fine\n1,0110,2,fine\n2,1100,1,odd\n",
     "0001,1\n0110,2\n0001,1\n1100,1\n0001,1\n",
     "shot\n0001\n0110\n0001\n1100\n0110\n0001\n",
     "# from the lab\n00 01\n01 10\n00 01\n11 00\n01 10\n00 01\n",
@@ -55,9 +56,12 @@ def test_the_opposite_bit_order():
         ("0001,3\n01x0,2\n", "line 2"),
         ("0001,3\nTotal,3\n", "line 2"),
         ("0001,3\n0110\n", "line 2"),
+        ("bits,count\n0001,NaN\n0110,2\n", "line 2"),
+        ("0001 three\n0110 2\n", "line 1"),
+        ("bits,count\n0001,\n0110,\n", "line 2"),
         ("[" * 10**5, "nested"),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_bad_counts_are_refused_with_the_cause(text, message, write):
     with pytest.raises(InputError, match=message):

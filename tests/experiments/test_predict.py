@@ -119,3 +119,36 @@ def test_other_families_have_a_full_fringe_and_no_global_readout(keys):
     )
     with pytest.raises(ss.InputError, match="'global' is not defined"):
         ss.predict(experiment.with_run(readouts=["global"]))
+
+
+LOSS = {"kind": "erasure", "p": 1e-3}
+ANYWHERE = {"kind": "local", "anywhere": 2, "channel": "random"}
+
+
+@pytest.mark.parametrize(
+    ("probe", "noise", "sizes"),
+    [
+        ({"spin": 2}, [erasure(10)], (1e12, 1e12, 1e5, 1e12)),
+        ({}, [LOSS], (1e9, 1e9, 1e4, 1e8)),
+        ({"spin": 1}, [LOCAL], (1e12, 1e12, 1e5, 1e12)),
+        ({}, [ANYWHERE], (1e12, 1e12, 1e5, 1e12)),
+        ({"spin": 1}, [ANYWHERE | {"anywhere": 1}], (10, 1e12, 1e5, 1e12)),
+        ({}, "Np = 20", (1e6, 1e6, 1e4, 1e6)),
+        ({}, [{"kind": "iid", "channel": "random", "rank": 4}], (200, 1e6, 1e3, 200)),
+        ({"spin": "3/2"}, [iid("depolarizing", 0.01)], (6, 1e5, 500, 26)),
+        ({"family": "magnon"}, [LOCAL, erasure(1)], (500, 500, 60, 0)),
+        ({"family": "magnon"}, [iid("flip", 0.1)], (12, 500, 100, 0)),
+        ({"kind": "product"}, [iid("flip", 0.1), LOCAL], (1e12, 1e6, 1e4, 0)),
+    ],
+)
+def test_the_manuals_table_of_what_is_covered(probe, noise, sizes):
+    tasks = [
+        exact.Figure.QFI,
+        *(READOUTS[name].measurement for name in ("parity", "spin_x", "global")),
+    ]
+    for task, N in zip(tasks, map(int, sizes), strict=True):
+        if N:
+            keys = {"sites": N} | ({} if "kind" in probe else {"M": round(N**0.6)}) | probe
+            entries = [iid("depolarizing", 20 / N)] if noise == "Np = 20" else noise
+            experiment = ss.load({"probe": keys, "noise": entries})
+            assert ExactEngine(experiment.probe, experiment.noise_model).covers(task), (task, N)

@@ -176,6 +176,7 @@ def test_a_half_written_line(kept, tmp_path):
         '{"format": 2, "id": "a", "status": "ok"}\n',
         '{\n "format": 1\n}',
         "\0\0\0",
+        '{"format": 1, "id": "a", "status": "ok"}\r' * 2,
     ],
 )
 def test_other_files_are_refused_untouched(content, write):

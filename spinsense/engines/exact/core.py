@@ -73,7 +73,9 @@ class Core(Method):
             rows = words * power(noise.levels, len(noise.named) + erased)
             size, cases = rows**2 / words, len(self.cases.heralds)
             cells = rows**2 * noise.sites * len(self.irrep.links(noise.sites // 2)) ** 2
-            seconds += affordable(noise.sites * (1e-3 + 2e-8 * noise.levels * cells), cells)
+            seconds += affordable(
+                self.chain_seconds + 2e-8 * noise.sites * noise.levels * cells, cells
+            )
         widest = max((len(step.kraus) for step in noise.steps), default=1)
         held = min(rank, words * size * widest)
         seconds += words * size * held * (1e-7 + 2e-9 * min(held, words * size))

@@ -84,6 +84,12 @@ class Method(ABC):
         self.noise, self.levels = problem.cases.noise, problem.levels
 
     @property
+    def chain_seconds(self) -> float:
+        """Roughly the time to compute one word's Clebsch–Gordan coefficients along its chain."""
+        sites, quanta = self.noise.sites, self.irrep.quanta
+        return sites * quanta * (2e-4 + 2e-7 * quanta**2 * sites)
+
+    @property
     def word_pairs(self) -> Iterator[tuple[int, int]]:
         """Each x ≤ y. A table is needed only there, since it is Hermitian."""
         return combinations_with_replacement(range(len(self.levels)), 2)

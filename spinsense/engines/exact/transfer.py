@@ -38,7 +38,7 @@ class Transfer(Method):
         numbers = max(cells, count * power(self.noise.levels, 2 * min(joined, sites)))
         if affordable(seconds, max(numbers, words * sites * bond**2 / 8)) == inf:
             return inf
-        return seconds * self.problem.case_count
+        return seconds * self.problem.case_count + words * self.chain_seconds
 
     def table(self, measurement: Measurement, herald: Herald) -> Table:
         cases = self.cases.scenarios(herald, leave_spare=measurement is Measurement.PARITY)

@@ -34,7 +34,7 @@ def _scan(path: PathLike) -> Iterator[tuple[Record, int]]:
                 record = json.loads(text)
             except (ValueError, RecursionError):
                 ours = number > 1 or text.startswith(_START) or (text and _START.startswith(text))
-                if ours and not file.peek(1) and not line.endswith(b"\n"):
+                if ours and b"\r" not in text and not file.peek(1) and not line.endswith(b"\n"):
                     return
                 record = None
             if isinstance(record, dict):
