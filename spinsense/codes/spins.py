@@ -90,25 +90,30 @@ def x_amplitudes(quanta: int, levels: Array) -> Array:
     """⟨x-level | level⟩ in spin `quanta`/2: columns of Wigner's d(π/2), with a positive top row.
 
     The recurrence runs from the edge inward, the direction in which it is stable, and the other
-    half follows by symmetry. Levels out of range give zero columns.
+    half follows by symmetry. It is cut into stretches that all advance at once, each from two
+    starts, and are then joined and rescaled. Levels out of range give zero columns.
     """
-    twice_m = quanta - 2.0 * levels
-    half = quanta // 2 + 1
-    row = np.arange(half + 1)
-    ladder = np.sqrt(row * (quanta + 1.0 - row))
-    values = np.ones((half, len(levels)))
-    sizes = np.ones((half, len(levels)))
-    previous, current = np.zeros(len(levels)), np.ones(len(levels))
-    for i in range(1, half):
-        previous, current = current, (twice_m * current - ladder[i - 1] * previous) / ladder[i]
-        if i % 16 == 0:
-            sizes[i] = np.hypot(previous, current)
-            previous, current = previous / sizes[i], current / sizes[i]
-        values[i] = current
-    logs = np.log(sizes).cumsum(axis=0)
-    values *= np.exp(logs - logs[-1])
+    present = (levels >= 0) & (levels <= quanta)
+    twice_m, half = (quanta - 2.0 * levels) * present, quanta // 2 + 1
+    length = min(half, 48)
+    rows = np.arange(-(-half // length) * length).reshape(-1, length).T[..., None]
+    down, up = (np.sqrt((i * (quanta + 1.0 - i)).clip(0)) for i in (rows, rows + 1))
+    up = np.where(up > 0, up, 1)
+    stretches = np.zeros((length + 2, 2, rows.shape[1], len(levels)))
+    stretches[0, 0] = stretches[1, 1] = 1
+    for i in range(length):
+        stretches[i + 2] = twice_m / up[i] * stretches[i + 1] - down[i] / up[i] * stretches[i]
+    starts, logs = np.zeros(stretches.shape[1:]), np.zeros(stretches.shape[2:])
+    starts[1, 0] = 1
+    for part in range(1, rows.shape[1]):
+        end = (stretches[-2:, :, part - 1] * starts[:, part - 1]).sum(axis=1)
+        size = np.hypot(*end)
+        starts[:, part], logs[part] = end / size, logs[part - 1] + np.log(size)
+    starts *= np.exp(logs - logs[-1])
+    values = np.einsum("ispc,spc->pic", stretches[1:-1], starts).reshape(-1, len(levels))[:half]
     columns = np.concatenate([values, values[: quanta + 1 - half][::-1] * (1 - 2 * (levels % 2))])
-    return columns / np.linalg.norm(columns, axis=0) * ((levels >= 0) & (levels <= quanta))
+    columns *= present / np.sqrt(np.einsum("tc,tc->c", columns, columns))
+    return columns
 
 
 @cache

@@ -129,7 +129,7 @@ def design(source: Source, *, precision: float = 1e-3, progress: Progress = quie
         raise invalid("probe.J", "must be above 0 for there to be a cat", 0)
     names = list(experiment.run.readouts or READOUTS)
     scan = Scan(experiment, progress)
-    scan.search(["qfi", *names])
+    scan.search(names)
     if scan.unaffordable:
         slow = ", ".join(sorted(scan.unaffordable))
         notes.append(f"Too slow at this size for some or all M, and left out there: {slow}.")

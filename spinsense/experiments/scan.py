@@ -72,22 +72,45 @@ class Scan:
 
     def search(self, names: list[str]) -> None:
         """Try every M, or a coarse grid and then ever closer around each figure's best."""
-        grid = np.arange(self.count) if self.count <= _EXHAUSTIVE else _coarse(self.count)
-        for done, index in enumerate(grid.tolist()):
-            self.measure(index, names)
-            self._progress(done + 1, len(grid) + len(names))
-        for done, name in enumerate(names):
-            tried = set(grid.tolist())
-            while (best := self.best(name)) is not None and self.values[name][best][0] > 0:
-                below = max((i for i in tried if i < best), default=best)
-                above = min((i for i in tried if i > best), default=best)
-                fresh = {(below + best) // 2, (best + above + 1) // 2} - tried
-                if not fresh:
-                    break
-                tried |= fresh
-                for index in fresh:
+        grid = (
+            np.arange(self.count) if self.count <= _EXHAUSTIVE else _coarse(self.count)
+        ).tolist()
+        for index in grid:
+            self.measure(index, ["qfi"])
+        ceilings = {i: self.values["qfi"].get(i, (math.inf,))[0] for i in grid}
+        for done, name in enumerate(["qfi", *names]):
+            readout = READOUTS.get(name)
+            slow = readout and self._engine(grid[0]).seconds(readout.measurement) > 0.1
+            for index in sorted(grid, key=lambda i: -ceilings[i]):
+                # No readout exceeds the QFI, so a slow one is spared the cats that cannot win.
+                if not slow or ceilings[index] >= self._value(name, self.best(name)):
                     self.measure(index, [name])
-            self._progress(len(grid) + done + 1, len(grid) + len(names))
+            tried = set(grid)
+            while (closer := self._next(name, tried)) is not None:
+                tried.add(closer)
+                self.measure(closer, [name])
+            self._progress(done + 1, len(names) + 1)
+
+    def _value(self, name: str, index: int | None) -> float:
+        found = self.values.get(name, {})
+        return found[index][0] if index in found else 0.0
+
+    def _next(self, name: str, tried: set[int]) -> int | None:
+        """The next cat to try beside the best: a parabola's peak, and every third time a midpoint."""
+        best = self.best(name)
+        if best is None or not self._value(name, best):
+            return None
+        below = max((i for i in tried if i < best), default=best)
+        above = min((i for i in tried if i > best), default=best)
+        if max(best - below, above - best) < 2:
+            return None
+        left, right = (self._value(name, best) - self._value(name, i) for i in (below, above))
+        pull = left * (above - best) + right * (best - below)
+        if pull <= 0 or len(tried) % 3 == 0:
+            return (below + best) // 2 if best - below > above - best else (best + above) // 2
+        step = (left * (above - best) ** 2 - right * (best - below) ** 2) / (2 * pull)
+        nearest = [best + round(step), best + 1, best - 1]
+        return next(index for index in nearest if below < index < above and index != best)
 
 
 def _coarse(count: int) -> Array:

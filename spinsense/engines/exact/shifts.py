@@ -79,7 +79,7 @@ class Shifts(Method):
             numbers *= words
         if task is Measurement.TOTAL_X:
             outcomes = self.irrep.quanta * sites + 1
-            seconds += outcomes * (3e-6 * depth + 1e-8 * cells * (2 + words))
+            seconds += 5e-4 * depth + outcomes * (1e-7 * depth + 3e-9 * cells * (2 + words))
             numbers = outcomes * words * (len(shifts) / 2 + words + len(self.cases.heralds))
         elif task is Measurement.PAIRS:
             numbers = max(numbers, 4 * len(shifts) * len(self.cases.heralds))
@@ -144,7 +144,7 @@ class Shifts(Method):
         state = self._state(herald.count)
         if measurement is Measurement.TOTAL_X:
             return outcome_rows(np.arange(state.quanta, -state.quanta - 1, -2)), (
-                weight * self._along_x(state)
+                weight * self._along_x(state, weight)
             )
 
         def element(rows: Array, columns: Array) -> Array:
@@ -157,17 +157,21 @@ class Shifts(Method):
         near = range(state.shifts.start - spread, state.shifts.stop + spread)
         return self.pair_table(element, herald.count, weight, near)
 
-    def _along_x(self, state: _State) -> Array:
+    def _along_x(self, state: _State, weight: float) -> Array:
+        """Cells of the state that come to less than 1e-13 over all heralds are left out."""
+        negligible = 1e-13 / (weight * len(self.cases.heralds) * state.weights[0, 0].size)
         words = len(self.levels)
         table = np.zeros((words, words, state.quanta + 1), dtype=complex)
-        shifted = self.levels[:, None] - np.array(state.shifts)
-        distinct, which = np.unique(shifted, return_inverse=True)
         for depth in range(state.weights.shape[2]):
             weights = state.weights[:, :, depth]
-            if np.abs(weights).sum() < 1e-17:
+            shifts = np.flatnonzero(np.abs(weights).max(axis=(0, 1)) > negligible)
+            if not len(shifts):
                 continue
-            columns = x_amplitudes(state.quanta - 2 * depth, distinct - depth)
+            levels = self.levels[:, None] - state.shifts.start - shifts - depth
+            columns = x_amplitudes(state.quanta - 2 * depth, levels.ravel())
+            columns = columns.reshape(-1, *levels.shape)
             for x, y in self.word_pairs:
-                products = columns[:, which[x]] * columns[:, which[y]]
-                table[x, y, depth : state.quanta + 1 - depth] += products @ weights[x, y]
+                parts = weights[x, y, shifts].astype(complex).view(float).reshape(-1, 2)
+                chances = (columns[:, x] * columns[:, y]) @ parts
+                table[x, y, depth : state.quanta + 1 - depth] += chances.view(complex)[:, 0]
         return table
