@@ -16,9 +16,9 @@ def our_qfi(source):
 
 
 def piqs_qfi(N, M, p):
-    """Depolarizing as equal pumping, emission and dephasing, evolved on the Dicke blocks."""
+    """Depolarizing as pumping, emission and dephasing, evolved on the Dicke blocks."""
     rate = -np.log1p(-p) / 2
-    liouvillian = piqs.Dicke(N, emission=rate, pumping=rate, dephasing=rate).liouvillian()
+    liouvillian = piqs.Dicke(N, emission=rate, pumping=rate, dephasing=2 * rate).liouvillian()
     sizes = np.arange(N + 1, 0, -2)
     cells = np.flatnonzero(block_diag(*(np.ones((n, n), dtype=bool) for n in sizes)))
     start = np.zeros((N + 1, N + 1))

@@ -15,13 +15,13 @@ def grid(source, key, start, stop, points):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         aer = grid(
-            cat(14, 4, iid("dephasing", 0), engine="aer", seed=1), "noise.0.p", 0.005, 0.015, 32
+            cat(14, 4, iid("dephasing", 0), engine="aer", seed=1), "noise.0.p", 0.005, 0.015, 24
         )
         one, two = (
             seconds(partial(ss.sweep, aer, Path(folder, f"aer{n}"), workers=n))[0] for n in (1, 2)
         )
         report(
-            "A sweep of 32 points in Aer, N = 14",
+            "A sweep of 24 points in Aer, N = 14",
             ["one worker, s", "two workers, s", "ratio"],
             [[one, two, one / two]],
         )

@@ -127,9 +127,9 @@ def _probability(value: object) -> float:
     return float(number)
 
 
-def plain(number: Fraction) -> int | str:
-    """A half-integer as files write it: 3, or "3/2"."""
-    return int(number) if number.denominator == 1 else str(number)
+def plain(number: Fraction) -> int | float:
+    """A half-integer as results write it: 3, or 1.5. Within the limits, that is exact."""
+    return int(number) if number.denominator == 1 else float(number)
 
 
 def _plain_complex(number: complex) -> float | str:

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def shape(text, sampled):
-    """Text without its spacing, and without its figures if they depend on a library's random draws."""
+    """Text without its spacing, and without figures that depend on a library's random draws."""
     return re.sub(
         r"[\s─]+", " ", re.sub(r"[-+]?\d[\d.,e+-]*", "0", text) if sampled else text
     ).strip()

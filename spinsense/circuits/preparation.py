@@ -16,6 +16,7 @@ from spinsense.circuits.emission import Stage, pruned, stages
 from spinsense.circuits.line import line_circuit
 from spinsense.circuits.multiplexers import append_phases
 from spinsense.circuits.registers import check_circuit_size, site_width
+from spinsense.circuits.small_dicke import searched_circuit
 from spinsense.codes.irreps import HALF, Irrep, Symmetric
 from spinsense.codes.probes import Probe
 from spinsense.linalg import Array
@@ -88,6 +89,8 @@ class _Plan:
         self.builders.append(lambda: _encoded(encoder, amplitudes))
         if irrep.levels == 2 and irrep.symmetric and len(levels) == 1:
             self.builders.append(lambda: _mirrored(plan, amplitudes))
+            if not self.infidelity and (searched := searched_circuit(irrep.sites, int(levels[0]))):
+                self.builders.append(lambda: searched)
 
     def _product(self) -> QuantumCircuit:
         circuit = QuantumCircuit(self.carriers.sites)

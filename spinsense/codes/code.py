@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import model_validator
 
 from spinsense import limits
-from spinsense.codes.irreps import System
 from spinsense.codes.probes import Probe
+from spinsense.codes.system import System
 from spinsense.errors import invalid
 from spinsense.linalg import Array
 from spinsense.spec import HalfInteger

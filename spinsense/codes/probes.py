@@ -1,5 +1,6 @@
 """Probe states: superpositions of code words, and the best unentangled state."""
 
+import cmath
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -10,7 +11,8 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from spinsense import limits
-from spinsense.codes.irreps import System, allowed_values, normalised
+from spinsense.codes.irreps import allowed_values, normalised
+from spinsense.codes.system import System
 from spinsense.errors import InputError, invalid
 from spinsense.linalg import Array, digits, kron
 from spinsense.spec import Amplitude, HalfInteger, Probability, half_integer, one_of
@@ -130,8 +132,16 @@ class Probe(System):
         """π/4M for a cat, and its like for the other probes."""
         if self.kind == "product":
             return math.pi / (2 * self.irrep.quanta)
-        Ms = list(self.words)
-        return math.pi / (2 * float(Ms[0] - Ms[-1] or 2 * abs(Ms[0]) or 1))
+        high, low = max(self.words), min(self.words)
+        turn = (cmath.phase(self.words[high] / self.words[low]) + math.pi / 2) % math.pi
+        return turn / float(high - low or 2 * abs(high) or 1)
+
+    @property
+    def parity_phase(self) -> float:
+        """The steepest point of ⟨D⟩, which for the product probe is cosᴺ(2sθ)."""
+        if self.kind == "product":
+            return math.atan2(1, math.sqrt(self.sites - 1)) / self.irrep.quanta
+        return self.steepest_phase
 
     def site_state(self, site: int, theta: Array) -> Array:
         """One site of the product probe at each phase."""

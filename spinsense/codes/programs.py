@@ -13,7 +13,10 @@ def solve(program: Any, interior: bool = True) -> None:
     The `interior`-point method is the more accurate, but its cost grows as size⁶.
     """
     cp = import_extra("cvxpy", "sdp")
-    solvers = [("CLARABEL", {"accept_unknown": True}), ("SCS", {"eps": 1e-9, "max_iters": 1500})]
+    solvers: list[tuple[str, Any]] = [
+        ("CLARABEL", {"accept_unknown": True}),
+        ("SCS", {"eps": 1e-9, "max_iters": 1500}),
+    ]
     for solver, options in solvers[0 if interior else 1 :]:
         with warnings.catch_warnings(), suppress(cp.SolverError):
             warnings.simplefilter("ignore")

@@ -97,8 +97,8 @@ def analyse(
     """Estimate θ from the `counts` of an exported circuit: a file, a mapping or a Qiskit result.
 
     `source` is the experiment, or what `export` returned or wrote beside the circuit. `scan` maps
-    known phases to their counts, from which the contrast is fitted. Without one, a `backend` or a
-    `[device]` with noise is simulated for it.
+    known phases to their counts, from which the contrast is fitted. Without one, a `backend` or an
+    experiment's noisy `[device]` is simulated for it.
 
     >>> counts = {"00": 30, "01": 20, "10": 20, "11": 30}
     >>> result = analyse({"probe": {"sites": 2, "M": 1}}, counts, "parity")
@@ -124,7 +124,9 @@ def analyse(
     rows, device = {}, experiment.device
     if scan is not None:
         rows = _scan_rows(experiment, decoder, scan, bit_order)
-    elif backend is not None or (device and (device.backend or device.has_error_rates)):
+    elif backend is not None or (
+        device and not layout and (device.backend or device.has_error_rates)
+    ):
         experiment = experiment.seeded()
         simulated = device_shots(
             experiment.with_run(engine="aer"), decoder.engine.cases, backend, None, None, notes
@@ -136,19 +138,14 @@ def analyse(
     calibration = calibrate(experiment, chosen, fringe, rows, notes) if rows else None
     estimator = estimator_for(experiment, fringe, calibration)
     pooled = pooled_estimate(
-        chosen,
-        fringe,
-        decoder.engine.cases,
-        estimator,
-        totals,
-        unused=unused,
-        calibration=calibration,
-        notes=notes,
+        chosen, fringe, decoder.engine.cases, estimator, totals, unused, calibration, notes
     )
     if not fringe.has_signal:
         notes.append(f"{chosen.name}: no signal. Its outcomes do not depend on θ.")
     if estimator and pooled.estimate is not None:
         notes.append(f"θ is taken to lie in {show(estimator.window)}, the unambiguous range.")
+        if not calibration:
+            notes.append("θ rests on the file's noise model. A scan would allow for other noise.")
         chances = fringe.probabilities(pooled.estimate)
         if not calibration and frequencies_p_value(totals, chances, sampled=False) < 1e-4:
             notes.append(

@@ -213,12 +213,11 @@ def _verdicts(
     """Whether entanglement helps, with the conclusions in words at the head of the notes."""
     most, said = best.qfi if best.qfi is not None else best.fisher or 0.0, []
     helps = None if unentangled is None else most > unentangled * (1 + 1e-9) + 1e-12
+    scope = "" if best.qfi is not None else " that these readouts see"
     if most < 1e-12:
-        said.append("This noise leaves no signal in any cat: none can estimate θ.")
+        said.append(f"This noise leaves no signal in any cat{scope}: none can estimate θ.")
     if helps is False and unentangled:
-        said.append(
-            "Entanglement does not help here: the best unentangled probe does as well as any cat."
-        )
+        said.append(f"Entanglement does not help here: no cat has an advantage{scope}.")
     elif helps and unentangled and read and (read.fisher or 0) <= unentangled:
         said.append(
             "A cat has more QFI than any unentangled probe, but no readout here gains from it."

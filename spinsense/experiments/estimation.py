@@ -106,7 +106,6 @@ def pooled_estimate(
     cases: Cases,
     estimator: Estimator | None,
     totals: Array,
-    *,
     unused: int,
     calibration: Calibration | None,
     notes: list[str],

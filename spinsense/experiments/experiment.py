@@ -1,6 +1,5 @@
 """An experiment, as its file describes it."""
 
-import math
 import secrets
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -123,9 +122,8 @@ class Experiment(Spec):
         probe = self.probe
         if self.run.theta is not None:
             return self.run.theta
-        if probe.kind == "product" and any(readout.name == "parity" for readout in self.readouts):
-            return math.atan2(1, math.sqrt(probe.sites - 1)) / probe.irrep.quanta
-        return probe.steepest_phase
+        parity = "parity" in (self.run.readouts or ["parity"])
+        return probe.parity_phase if parity else probe.steepest_phase
 
     def filled(self) -> Self:
         """The same experiment with every default but the seed written out."""

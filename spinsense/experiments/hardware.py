@@ -128,7 +128,7 @@ class DeviceShots(Shots):
     def scan(
         self, readout: Readout, fringe: Fringe, rng: np.random.Generator
     ) -> dict[float, Array]:
-        """Counts at known phases across the unambiguous range. Empty with no plain fringe."""
+        """Known phases across the unambiguous range, if there is a plain fringe to fit."""
         if len(self.experiment.probe.words) != 2 or not fringe.has_signal:
             return {}
         device, run = self._target.device, self.experiment.run

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from spinsense.experiments.estimation import (
-    Calibration,
     Estimate,
     calibrate,
     check_estimator,
@@ -15,7 +14,7 @@ from spinsense.experiments.estimation import (
     pooled_estimate,
 )
 from spinsense.experiments.experiment import Experiment
-from spinsense.experiments.hardware import DeviceShots, device_shots
+from spinsense.experiments.hardware import device_shots
 from spinsense.experiments.loading import Source, load
 from spinsense.experiments.predict import (
     Limits,
@@ -31,6 +30,7 @@ from spinsense.linalg import Array
 from spinsense.metrology.contrast import FittedFringe
 from spinsense.metrology.estimators import Arccos, Estimator
 from spinsense.metrology.fringe import VALUE, Fringe
+from spinsense.metrology.readouts import READOUTS, Readout
 from spinsense.metrology.statistics import Spread, is_asymptotic, simulated_spread
 
 
@@ -123,60 +123,15 @@ def run(
         else Shots(experiment, exact.cases, choose_engine(experiment))
     )
     if experiment.probe.infidelity:
-        notes.append(
-            "The exact figures and the noise model are those of the exact probe"
-            + (
-                "."
-                if shots.engine == "exact"
-                else ", while the circuits prepare an approximate one."
-            )
-        )
+        notes.append("Only circuits are approximate. The model and the exact figures are not.")
 
     readouts = {}
-    for index, readout in enumerate(experiment.readouts):
+    for index, (name, predicted) in enumerate(prediction.readouts.items()):
 
         def advance(done: int, total: int, index: int = index) -> None:
             progress(index * total + done, len(prediction.readouts) * total)
 
-        predicted, rng = (
-            prediction.readouts[readout.name],
-            stream(experiment.run.seed, readout.name),
-        )
-        fringe = predicted.fringe
-        if shots.engine == "exact" and len(fringe.outcomes) > 1000:
-            fringe = fringe.restricted(fringe.coefficients[0].real > 1e-16)
-        counts = shots.counts(readout, fringe, rng, advance)
-        calibration: Calibration | None = None
-        if isinstance(shots, DeviceShots) and (scan := shots.scan(readout, fringe, rng)):
-            calibration = calibrate(experiment, readout, fringe, scan, notes)
-        estimator = estimator_for(experiment, fringe, calibration)
-        if why_no_estimate(predicted.fringe, experiment.theta):
-            estimator = None
-        totals = counts.sum(axis=0)
-        unused = experiment.run.shots * experiment.run.repeats - int(totals.sum())
-        pooled = pooled_estimate(
-            readout,
-            fringe,
-            exact.cases,
-            estimator,
-            totals,
-            unused=unused,
-            calibration=calibration,
-            notes=notes,
-        )
-        repeats = Repeats()
-        if estimator and pooled.estimate is not None:
-            repeats = _repeats(experiment, estimator, fringe, counts, readout.name, notes)
-        names = labels(readout, fringe.restricted(totals > 0), exact.cases)
-        readouts[readout.name] = ReadoutRun(
-            **vars(predicted),
-            **vars(pooled),
-            **vars(repeats),
-            repeat_means=readout.unit
-            * (counts @ fringe.outcomes[:, VALUE])
-            / counts.sum(axis=1).clip(1),
-            repeat_counts=dict(zip(names, counts[:, totals > 0].T, strict=True)),
-        )
+        readouts[name] = _sampled(shots, READOUTS[name], predicted, advance, notes)
         advance(1, 1)
 
     cramer_rao = 1 / (experiment.run.shots * prediction.qfi) if prediction.qfi else None
@@ -188,6 +143,42 @@ def run(
         "readouts": readouts,
     }
     return Run(**vars(prediction) | changes, cramer_rao=cramer_rao)
+
+
+def _sampled(
+    shots: Shots,
+    readout: Readout,
+    predicted: ReadoutPrediction,
+    progress: Progress,
+    notes: list[str],
+) -> ReadoutRun:
+    """Draw one readout's shots, and estimate from them."""
+    experiment, fringe = shots.experiment, predicted.fringe
+    rng = stream(experiment.run.seed, readout.name)
+    if shots.engine == "exact" and len(fringe.outcomes) > 1000:
+        fringe = fringe.restricted(fringe.coefficients[0].real > 1e-16)
+    counts = shots.counts(readout, fringe, rng, progress)
+    scan = shots.scan(readout, fringe, rng)
+    calibration = calibrate(experiment, readout, fringe, scan, notes) if scan else None
+    possible = not why_no_estimate(predicted.fringe, experiment.theta)
+    estimator = estimator_for(experiment, fringe, calibration) if possible else None
+    totals = counts.sum(axis=0)
+    unused = experiment.run.shots * experiment.run.repeats - int(totals.sum())
+    pooled = pooled_estimate(
+        readout, fringe, shots.cases, estimator, totals, unused, calibration, notes
+    )
+    repeats = Repeats()
+    if estimator and pooled.estimate is not None:
+        repeats = _repeats(experiment, estimator, fringe, counts, readout.name, notes)
+    names = labels(readout, fringe.restricted(totals > 0), shots.cases)
+    means = counts @ fringe.outcomes[:, VALUE].astype(float) / counts.sum(axis=1).clip(1)
+    return ReadoutRun(
+        **vars(predicted),
+        **vars(pooled),
+        **vars(repeats),
+        repeat_means=readout.unit * means,
+        repeat_counts=dict(zip(names, counts[:, totals > 0].T, strict=True)),
+    )
 
 
 def _repeats(

@@ -96,7 +96,7 @@ class Scan:
         return found[index][0] if index in found else 0.0
 
     def _next(self, name: str, tried: set[int]) -> int | None:
-        """The next cat to try beside the best: a parabola's peak, and every third time a midpoint."""
+        """The next cat to try: a parabola's peak, and every third time a midpoint."""
         best = self.best(name)
         if best is None or not self._value(name, best):
             return None

@@ -70,6 +70,12 @@ class Shots:
         batches = self._aer.sample(readout, run.shots * run.repeats, rng)
         return dealt(fringe, batches, run.shots, run.repeats, rng, progress)
 
+    def scan(
+        self, readout: Readout, fringe: Fringe, rng: np.random.Generator
+    ) -> dict[float, Array]:
+        """Counts at known phases, which are needed only where the model misses some noise."""
+        return {}
+
 
 def check_table(repeats: int, fringe: Fringe) -> None:
     """Refuse a table of counts that would not fit in memory."""

@@ -20,6 +20,7 @@ Z95 = float(stats.norm.ppf(0.975))
 #: Added to every probability, so that one shot that the model forbids does not rule θ out.
 _FLOOR = 1e-15
 _BLOCK = 2**22
+_PEAKS = 12
 
 
 class Estimator(ABC):
@@ -67,31 +68,42 @@ class MaximumLikelihood(Estimator):
 
     @cached_property
     def _grid(self) -> Array:
-        turns = np.ptp(self.window) * self.fringe.frequencies[self.fringe.harmonics[-1]] / np.pi
-        return np.linspace(*self.window, int(min(32 * turns + 32, 4096)) + 1)
+        turns = np.ptp(self.window) * self.fringe.speed / np.pi
+        return np.linspace(*self.window, int(16 * turns) + 49)
 
     def estimates(self, counts: Array) -> Array:
-        rows = max(1, _BLOCK // max(counts.shape[1], len(self._grid)))
-        return np.concatenate(
-            [self._best(counts[i : i + rows]) for i in range(0, len(counts), rows)]
-        )
+        rows = max(1, _BLOCK // max(*self.fringe.coefficients.shape, len(self._grid)))
+        parts = [self._best(counts[i : i + rows]) for i in range(0, len(counts), rows)]
+        return np.concatenate(parts)
 
     def _best(self, counts: Array) -> Array:
-        """The best point of a grid, then the zero of the score beside it, by Newton's method."""
+        """The highest peaks on a grid are each climbed, since the grid may rank them wrongly."""
         seen = counts.sum(axis=0) > 0
-        fringe, counts, grid = (
-            self.fringe.restricted(seen),
-            counts[:, seen].astype(float),
-            self._grid,
+        fringe, counts = self.fringe.restricted(seen), counts[:, seen].astype(float)
+        pieces = min(
+            len(self._grid), 1 + len(self._grid) * max(fringe.coefficients.shape) // _BLOCK
         )
-        scores = [
-            counts @ np.log(fringe.probabilities(part) + _FLOOR).T
-            for part in np.array_split(
-                grid, min(len(grid), 1 + len(grid) * counts.shape[1] // _BLOCK)
-            )
-        ]
-        peak = np.concatenate(scores, axis=1).argmax(axis=1)
-        low, high = grid[(peak - 1).clip(0)], grid[(peak + 1).clip(max=len(grid) - 1)]
+        logs = (
+            np.log(fringe.probabilities(p) + _FLOOR) for p in np.array_split(self._grid, pieces)
+        )
+        heights = np.concatenate([counts @ part.T for part in logs], axis=1)
+        padded = np.pad(heights, [(0, 0), (1, 1)], constant_values=-np.inf)
+        heights[(heights <= padded[:, :-2]) | (heights < padded[:, 2:])] = -np.inf
+        best, highest = np.zeros(len(counts)), np.full(len(counts), -np.inf)
+        for peaks in np.argsort(-heights, axis=1)[:, :_PEAKS].T:
+            rows = np.flatnonzero(heights[np.arange(len(counts)), peaks] > -np.inf)
+            if not len(rows):
+                break
+            theta = self._climb(fringe, counts[rows], peaks[rows])
+            height = np.sum(counts[rows] * np.log(fringe.probabilities(theta) + _FLOOR), axis=1)
+            best[rows] = np.where(height > highest[rows], theta, best[rows])
+            highest[rows] = np.maximum(height, highest[rows])
+        return best
+
+    def _climb(self, fringe: Fringe, counts: Array, peaks: Array) -> Array:
+        """The zero of the score beside each point of the grid, by Newton's method in a bracket."""
+        grid = self._grid
+        low, high = grid[(peaks - 1).clip(0)], grid[(peaks + 1).clip(max=len(grid) - 1)]
         theta, tolerance = (low + high) / 2, 1e-13 * np.ptp(self.window)
         active = np.arange(len(counts))
         for _ in range(60):

@@ -13,6 +13,8 @@ HERALD, VALUE, PAIR = range(3)
 
 #: Probabilities below this are within the exact methods' rounding of zero.
 RESOLUTION = 1e-11
+#: The most half-fringes that a window reaches on each side, which bounds the search for θ.
+_MOST_TURNS = 256
 
 
 def merge_rows(rows: Array, weights: Array) -> tuple[Array, Array]:
@@ -114,24 +116,34 @@ class Fringe:
             turn = float(np.angle(np.sum(waves**2 / means.clip(RESOLUTION)))) / 2
             turn = 0.0 if abs(turn) < 1e-9 else turn - np.pi * (turn > np.pi / 2 - 1e-9)
             return turn / float(k[0]), (turn + np.pi) / float(k[0])
-        reach = np.pi / float(np.gcd.reduce(k))
-        return self._turning_point(-reach), self._turning_point(reach)
+        reach = min(np.pi / float(np.gcd.reduce(k)), _MOST_TURNS * np.pi / self.speed)
+        # A few fixed mixtures of the outcomes turn back where all the outcomes do.
+        mixing = np.random.default_rng(0).normal(size=(len(self.outcomes), 32))
+        sketch = replace(self, coefficients=self.coefficients @ mixing)
+        return sketch._turning_point(-reach, self.speed), sketch._turning_point(reach, self.speed)
 
-    def _turning_point(self, reach: float) -> float:
+    @cached_property
+    def speed(self) -> float:
+        """The frequency that a grid of θ has to resolve. It needs a signal."""
+        k = self.frequencies[self.harmonics]
+        typical = np.average(k, weights=np.abs(self.coefficients[self.harmonics]).sum(axis=1))
+        return float(min(k[-1], 4 * typical))
+
+    def _turning_point(self, reach: float, speed: float) -> float:
         """Where, going out from `reference`, the probabilities first stop or start back."""
-        step = np.sign(reach) * np.pi / (16 * float(self.frequencies[self.harmonics[-1]]))
+        step = np.sign(reach) * np.pi / (16 * speed)
         inner = self.reference + 1e-3 * abs(step)
         heading = self.derivative(inner, 1)
         floor = 1e-16 * float(heading @ heading)
-        for _ in range(min(int(reach / step), 20_000)):
+        for _ in range(round(reach / step)):
             onward = self.derivative(inner + step, 1)
             if onward @ heading <= floor:
                 break
             inner, heading = inner + step, onward
         else:
-            return float(inner)
+            return float(self.reference + reach)
         for _ in range(50):
             step /= 2
             if self.derivative(inner + step, 1) @ heading > 0:
                 inner += step
-        return 0.0 if abs(inner) < 1e-12 else float(inner)
+        return 0.0 if abs(inner) < 1e-9 / speed else float(inner)

@@ -86,8 +86,11 @@ def simulated_spread(
     """
     rng, outcomes = np.random.default_rng(0), len(fringe.outcomes)
     draws, block = min(draws, max(2000, 10**7 // outcomes)), max(1, 10**6 // outcomes)
-    estimates = [
-        estimator.estimates(draw_counts(fringe, theta, shots, min(block, draws - done), rng))
-        for done in range(0, draws, block)
-    ]
+    estimates = []
+    for done in range(0, draws, block):
+        counts = draw_counts(fringe, theta, shots, min(block, draws - done), rng)
+        # With up to three outcomes, two counts fix a row, and most rows are drawn many times.
+        keys = counts[:, 0] + 1j * counts[:, -1] if outcomes <= 3 else np.arange(len(counts))
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        estimates.append(estimator.estimates(counts[first])[which])
     return Spread.of(np.concatenate(estimates))

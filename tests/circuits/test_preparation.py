@@ -6,6 +6,7 @@ import pytest
 from qiskit_aer import AerSimulator
 
 from spinsense.circuits.preparation import ProbeGate, encoding_circuit, two_qubit_gates
+from spinsense.circuits.small_dicke import searched_circuit
 from spinsense.codes.probes import PREPARATIONS, Probe
 from tests import cases, twin
 
@@ -137,3 +138,12 @@ def test_sixty_four_sites_through_matrix_product_states(preparation):
     for (zero, one), bond in zip(sites, [*bonds, 1], strict=True):
         by_ones = (by_ones @ zero + np.eye(17, k=-1) @ by_ones @ one) * bond
     assert abs(1 - abs(by_ones[16, 0]) ** 2 / comb(64, 16)) < 1e-10
+
+
+@pytest.mark.parametrize("sites", range(4, 9))
+def test_the_searched_circuits_are_exact_and_the_shortest(sites):
+    for ones in range(2, sites - 1):
+        probe = Probe(sites=sites, kind="word", M=sites / 2 - ones)
+        searched = searched_circuit(sites, ones)
+        assert np.allclose(final_state(searched), twin.probe_vector(probe), rtol=0, atol=1e-12)
+        assert two_qubit_gates(ProbeGate(probe).definition) == two_qubit_gates(searched)

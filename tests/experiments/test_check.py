@@ -127,8 +127,7 @@ def test_a_variance_30_percent_too_high_is_caught_at_1000_repeats():
 
     results = [ss.check(source, estimator=noisy, seed=seed) for seed in range(300)]
     caught = sum(not result.passed for result in results)
-    print(
-        f"caught {caught} of 300; stated limit {results[0].readouts['parity'].detectable_ratios[1]:.3f}"
-    )
-    assert results[0].readouts["parity"].detectable_ratios[1] < 1.3
+    stated = results[0].readouts["parity"].detectable_ratios[1]
+    print(f"caught {caught} of 300; stated limit {stated:.3f}")
+    assert stated < 1.3
     assert caught >= 0.9 * 300

@@ -34,9 +34,8 @@ def test_across_the_period_at_a_thousand_sites(count):
     errors, covered = trials(cat(1000, 100, erasure(10), shots=1000), count)
     right = np.abs(errors) < np.pi / 200
     gain = 1 / (1000 * 1000) / np.mean(errors[right] ** 2)
-    print(
-        f"{np.sum(~right)} wrong fringes in {count}; {gain:.1f} times the standard limit; {covered.mean():.1%} covered"
-    )
+    print(f"{np.sum(~right)} wrong fringes in {count}; {covered.mean():.1%} covered")
+    print(f"{gain:.1f} times the standard limit")
     assert np.sum(~right) < count / 1000
     assert gain > 10
     assert stats.binomtest(int(covered.sum()), count, 0.95).pvalue > 1e-4

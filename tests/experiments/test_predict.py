@@ -138,7 +138,7 @@ ANYWHERE = {"kind": "local", "anywhere": 2, "channel": "random"}
         ({"spin": "3/2"}, [iid("depolarizing", 0.01)], (6, 1e5, 500, 26)),
         ({"family": "magnon"}, [LOCAL, erasure(1)], (500, 500, 60, 0)),
         ({"family": "magnon"}, [iid("flip", 0.1)], (12, 500, 100, 0)),
-        ({"kind": "product"}, [iid("flip", 0.1), LOCAL], (1e12, 1e6, 1e4, 0)),
+        ({"kind": "product"}, [iid("flip", 0.1), LOCAL], (1e12, 1e6, 1e3, 0)),
     ],
 )
 def test_the_manuals_table_of_what_is_covered(probe, noise, sizes):

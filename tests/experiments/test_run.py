@@ -155,3 +155,21 @@ def test_every_interval_covers_95_percent(source):
             covered = sum(getattr(r, key)[0] <= truth <= getattr(r, key)[1] for r in found)
             print(f"{name} {key}: {covered} of {len(found)}")
             assert stats.binomtest(covered, len(found), 0.95).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "probe",
+    [
+        {"sites": 8, "kind": "product"},
+        {"sites": 400, "spin": 1, "kind": "product"},
+        {"sites": 8, "kind": "superposition", "amplitudes": {2: 1, -2: "1j"}},
+        {"sites": 8, "kind": "superposition", "amplitudes": {2: 1, 0: 1, -2: "-1+0.3j"}},
+        {"sites": 200, "kind": "superposition", "amplitudes": {50: 1, 49: "1j", -50: 1}},
+    ],
+)
+def test_other_probes_estimate_their_default_phase(probe):
+    result = ss.run({"probe": probe, "run": {"shots": 10**6}}, engine="exact", seed=0)
+    for readout in result.readouts.values():
+        assert_variance(
+            readout.estimates, theta=result.experiment.theta, variance=1e-6 / readout.fisher
+        )

@@ -134,8 +134,8 @@ def test_scalings_round_to_allowed_values():
         },
     }
     assert [list(point.scaled.values()) for point in Grid(document)] == [
-        ["43/2", 6],
-        ["101/2", 6],
+        [21.5, 6],
+        [50.5, 6],
         [100, 11],
         [500, 11],
     ]

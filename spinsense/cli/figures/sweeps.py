@@ -38,7 +38,7 @@ def sweep_figure(path: PathLike, x: str | None = None, y: str | None = None) -> 
             rows.append(flat(record))
             keys |= record.get("axes", {})
             scaled |= record.get("scaled", {})
-    if not rows:
+    if not rows or not keys:
         raise InputError(str(path), "must hold at least one finished point; it has none")
     readouts = list(
         dict.fromkeys(
@@ -106,8 +106,8 @@ def _panel(axes: Any, rows: list[Record], x: str, y: str, readouts: list[str]) -
         axes.set_xticks(xs, [literal(str(row[x])[:30]) for row in rows], rotation=20)
 
     def column(key: str) -> Array:
-        values = np.array([row.get(key) for row in rows], dtype=float)
-        return np.where(values > 0, values, np.nan)
+        values = np.array([_order(row.get(key))[0] for row in rows])
+        return np.where((values > 0) & (values < np.inf), values, np.nan)
 
     def scaled(key: str) -> Array:
         """An information, as a variance if that is what is drawn."""

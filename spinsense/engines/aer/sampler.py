@@ -73,7 +73,8 @@ class AerSampler:
 
     @cached_property
     def _simulator(self) -> AerSimulator:
-        return AerSimulator(method="statevector" if self._statevector else "matrix_product_state")
+        method = "statevector" if self._statevector else "matrix_product_state"
+        return AerSimulator(method=method, fusion_max_qubit=4)
 
     @cached_property
     def _gate(self) -> ProbeGate:
@@ -111,6 +112,7 @@ class AerSampler:
         noise, irrep = self.noise, self.probe.irrep
         reading = readout_circuit(self.probe, readout, ())
         placed = list(placements(noise, shots, rng))
+        # Each placement that is folded is a job of its own, so many are better taken in batches.
         if len(placed) <= 200 or not self._statevector:
             while placed and not noise.joins:
                 steps = placed[-1][0].steps
@@ -138,9 +140,8 @@ class AerSampler:
         for bits, counts in self._shots(circuit, range(self._data), shots, rng):
             bits = np.repeat(bits, counts, axis=0).reshape(-1, len(folds), len(places))
             for site, site_fold in enumerate(folds):
-                bits[:, site] = (
-                    site_fold.confuse(bits[:, site] @ (1 << places), rng)[:, None] >> places & 1
-                )
+                reported = site_fold.confuse(bits[:, site] @ (1 << places), rng)
+                bits[:, site] = reported[:, None] >> places & 1
             yield bits.reshape(len(bits), -1), np.ones(len(bits), dtype=int)
 
     def _with_instructions(

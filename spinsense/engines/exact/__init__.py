@@ -138,4 +138,6 @@ class ExactEngine:
         )
         coefficients = np.concatenate([part[2] for part in parts], axis=1)
         coefficients[0] = coefficients[0].real
-        return Fringe(parts[0][1], coefficients, outcomes, self.probe.steepest_phase)
+        parity = measurement is Measurement.PARITY
+        reference = self.probe.parity_phase if parity else self.probe.steepest_phase
+        return Fringe(parts[0][1], coefficients, outcomes, reference)

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from spinsense import limits
-from spinsense.codes.irreps import System
+from spinsense.codes.system import System
 from spinsense.errors import InputError, invalid
 from spinsense.experiments.experiment import Experiment
 from spinsense.spec import Spec, angle, choose, exact, fold, folded_keys, one_of, plain, whole
@@ -207,7 +207,7 @@ def _placed(node: Any, path: list[str], value: Any) -> Any:
     return {**(node or {}), key: _placed((node or {}).get(key), path[1:], value)}
 
 
-def _scaled(document: Mapping[str, Any], key: str, scale: float, power: float) -> int | float | str:
+def _scaled(document: Mapping[str, Any], key: str, scale: float, power: float) -> float:
     """scale·N^power: M and J rounded to values that exist, a count to a whole number."""
     keys = folded_keys(document.get("probe", {}))
     names = {"sites", "spin"} if key == "probe.J" else set(map(fold, System.model_fields))

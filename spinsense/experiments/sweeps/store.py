@@ -59,14 +59,14 @@ def flat(record: Mapping[str, Any], prefix: str = "") -> Record:
     """A record with dotted keys in place of nesting, and without its raw counts."""
     row: Record = {}
     for key, value in record.items():
-        if key in ("axes", "scaled") and not prefix:
+        if key in ("axes", "scaled") and isinstance(value, Mapping):
             row |= value
         elif key == "noise" and isinstance(value, list):
             row |= flat(
                 dict(zip(map(str, range(len(value))), value, strict=True)), f"{prefix}{key}."
             )
         elif key.endswith(("interval", "bounds", "window")):
-            low, high = value or (None, None)
+            low, high = value if isinstance(value, list) and len(value) == 2 else (None, None)
             row |= {f"{prefix}{key}.low": low, f"{prefix}{key}.high": high}
         elif isinstance(value, Mapping) and not key.endswith("counts"):
             row |= flat(value, f"{prefix}{key}.")
