@@ -6,6 +6,7 @@ from typing import Any
 from spinsense import limits
 from spinsense.codes.probes import Probe
 from spinsense.engines.exact import ExactEngine, Figure
+from spinsense.engines.exact.strides import DRIFT
 from spinsense.errors import InputError, TooLargeError
 from spinsense.experiments.experiment import Experiment
 from spinsense.experiments.loading import Source, load
@@ -177,6 +178,11 @@ def _remarks(experiment: Experiment, engine: ExactEngine) -> list[str]:
         )
         if share > 1e-6:
             notes.append(f"In a fraction {share:.2g} of the shots s·d ≥ M, and D′ is counted as 0.")
+    if (stride := engine.cases.stride) > 1:
+        notes.append(
+            f"The number of erasures is taken in steps of {stride:,}, which changes no Fisher "
+            f"information by more than {DRIFT:g} of the ideal QFI."
+        )
     if experiment.device:
         notes.append("The QFI and the exact figures leave out the device's own noise.")
     if experiment.ladder:

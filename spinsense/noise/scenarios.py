@@ -110,6 +110,8 @@ class Cases:
     noise: Noise
     spin: Fraction
     symmetric: bool
+    #: Each number of erasures in the bulk stands for this many neighbouring ones.
+    stride: int = 1
 
     def has_spare(self, erased: int) -> bool:
         """Whether `parity` leaves out a surviving site after this many erasures."""
@@ -129,12 +131,13 @@ class Cases:
     def heralds(self) -> dict[Herald, float]:
         """Each herald's probability."""
         sites, p = self._told_apart, self.noise.loss
-        named_counts, bulk_counts = _likely_counts(len(sites), p), _likely_counts(self._bulk, p)
+        named_counts = _likely_counts(len(sites), p)
+        bulk_counts = _likely_counts(self._bulk, p, self.stride)
         patterns = 0
         for count in named_counts:
             patterns += comb(len(sites), min(count, len(sites) - count, 64))
             _check_count(patterns * len(bulk_counts), "erasure patterns")
-        bulk_chances = stats.binom.pmf(bulk_counts, self._bulk, p) if p else [1.0]
+        bulk_chances = bulk_counts.step * stats.binom.pmf(bulk_counts, self._bulk, p) if p else [1]
         heralds = {}
         for count in named_counts:
             chance = p**count * (1 - p) ** (len(sites) - count)
@@ -253,16 +256,17 @@ def first_survivor(erased: Sequence[int]) -> int:
     return min(set(range(len(erased) + 1)).difference(erased))
 
 
-def _likely_counts(sites: int, p: float) -> range:
+def _likely_counts(sites: int, p: float, stride: int = 1) -> range:
     """The numbers of losses, less two tails of at most a quarter of `DROPPED_PATTERNS` each."""
     if p in (0, 1) or not sites:
         return range(round(sites * p), round(sites * p) + 1)
     reach = 9 * np.sqrt(sites * p * (1 - p)) + 30
-    _check_count(reach / 2, "erasure patterns")
-    counts = np.arange(max(0, int(sites * p - reach)), min(sites, int(sites * p + reach)) + 1)
+    _check_count(reach / (2 * stride), "erasure patterns")
+    least, most = max(0, int(sites * p - reach)), min(sites, int(sites * p + reach))
+    counts = np.arange(least, most + 1, stride)
     tails = np.minimum(stats.binom.cdf(counts, sites, p), stats.binom.sf(counts - 1, sites, p))
     kept = counts[tails > DROPPED_PATTERNS / 4]
-    return range(int(kept[0]), int(kept[-1]) + 1)
+    return range(int(kept[0]), int(kept[-1]) + 1, stride)
 
 
 def _check_count(count: float, what: str) -> None:

@@ -5,7 +5,6 @@ docs/methods.md describes the methods and their error bounds.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -21,6 +20,7 @@ from spinsense.engines.exact.reduced import symmetric_words
 from spinsense.engines.exact.rings import Rings
 from spinsense.engines.exact.sectors import Sectors
 from spinsense.engines.exact.shifts import Shifts
+from spinsense.engines.exact.strides import confirm, stride_for
 from spinsense.engines.exact.transfer import Transfer
 from spinsense.engines.exact.unentangled import Unentangled
 from spinsense.errors import TooLargeError
@@ -41,7 +41,8 @@ class ExactEngine:
 
     def __init__(self, probe: Probe, noise: Noise) -> None:
         self.probe, self.noise = probe, noise
-        self._problem = Problem(probe, noise)
+        self._problem = Problem(probe, noise, stride=stride_for(probe, noise))
+        self._methods = [method(self._problem) for method in METHODS]
         self._choices: dict[Task, tuple[float, Method]] = {}
         self._measured: dict[Measurement, Fringe] = {}
 
@@ -50,14 +51,14 @@ class ExactEngine:
         """The heralds, in the order in which outcomes number them."""
         return self._problem.cases
 
-    @cached_property
-    def _methods(self) -> list[Method]:
-        return [method(self._problem) for method in METHODS]
-
     def _cheapest(self, task: Task) -> tuple[float, Method]:
         if task not in self._choices:
-            best = inf, self._methods[0]
-            for method in self._methods:
+            methods = self._methods
+            if task is Figure.CHANNEL and self._problem.stride > 1:  # ε's interval is rigorous.
+                every_count = replace(self._problem, stride=1)
+                methods = [method(every_count) for method in METHODS]
+            best = inf, methods[0]
+            for method in methods:
                 try:
                     best = min(best, (method.cost(task), method), key=lambda choice: choice[0])
                 except TooLargeError:
@@ -82,12 +83,17 @@ class ExactEngine:
             )
         return self._cheapest(task)[1]
 
+    def _coarser(self, task: Task) -> Method:
+        return type(self._method(task))(replace(self._problem, stride=3 * self._problem.stride))
+
     def information(self, theta: float) -> tuple[float, float]:
         """The QFI, and the fraction of the ideal QFI that is lost."""
         ideal = self.probe.qfi_ideal
         if not ideal or not (self.noise.steps or self.noise.erased_count or self.noise.loss):
             return ideal, 0.0
         kept, lost = self._method(Figure.QFI).information(theta)
+        if self._problem.stride > 1:
+            confirm(kept, self._coarser(Figure.QFI).information(theta)[0], ideal)
         if kept < 1e-24 * ideal:
             return 0.0, 1.0
         return min(kept, ideal), lost / ideal if lost < kept else 1 - kept / ideal
@@ -132,12 +138,8 @@ class ExactEngine:
         return fringe.relabelled(readout.view(fringe.outcomes))
 
     def _measure(self, measurement: Measurement) -> Fringe:
-        parts = list(self._method(measurement).harmonics(measurement))
-        outcomes = np.concatenate(
-            [np.insert(rows, 0, herald, axis=1) for herald, (rows, _, _) in enumerate(parts)]
-        )
-        coefficients = np.concatenate([part[2] for part in parts], axis=1)
-        coefficients[0] = coefficients[0].real
-        parity = measurement is Measurement.PARITY
-        reference = self.probe.parity_phase if parity else self.probe.steepest_phase
-        return Fringe(parts[0][1], coefficients, outcomes, reference)
+        fringe = self._method(measurement).fringe(measurement)
+        if self._problem.stride > 1 and fringe.has_signal:
+            theta, coarse = fringe.reference, self._coarser(measurement).fringe(measurement)
+            confirm(fringe.fisher(theta), coarse.fisher(theta), self.probe.qfi_ideal)
+        return fringe

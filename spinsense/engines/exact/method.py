@@ -16,6 +16,7 @@ from spinsense.codes.logical import Branches
 from spinsense.codes.probes import Probe
 from spinsense.linalg import Array
 from spinsense.metrology.fisher import kept_and_lost
+from spinsense.metrology.fringe import Fringe
 from spinsense.metrology.readouts import Measurement, pair_range
 from spinsense.noise.model import Noise
 from spinsense.noise.scenarios import Cases, Herald
@@ -41,6 +42,7 @@ class Problem:
     probe: Probe
     noise: Noise
     on_sites: bool = False
+    stride: int = 1
 
     @cached_property
     def irrep(self) -> Irrep:
@@ -52,7 +54,7 @@ class Problem:
     def cases(self) -> Cases:
         """The heralds and scenarios of the noise."""
         noise = replace(self.noise, levels=self.irrep.levels)
-        return Cases(noise, self.irrep.carrier, self.irrep.symmetric)
+        return Cases(noise, self.irrep.carrier, self.irrep.symmetric, self.stride)
 
     @cached_property
     def levels(self) -> Array:
@@ -115,6 +117,18 @@ class Method(ABC):
         """The QFI that is kept, and the QFI that is lost."""
         state = self.problem.amplitudes(theta)
         return kept_and_lost(self.channel(), state, -1j * self.probe.offsets * state)
+
+    def fringe(self, measurement: Measurement) -> Fringe:
+        """The probability of each outcome under each herald, as a function of θ."""
+        parts = list(self.harmonics(measurement))
+        outcomes = np.concatenate(
+            [np.insert(rows, 0, herald, axis=1) for herald, (rows, _, _) in enumerate(parts)]
+        )
+        coefficients = np.concatenate([part[2] for part in parts], axis=1)
+        coefficients[0] = coefficients[0].real
+        parity = measurement is Measurement.PARITY
+        reference = self.probe.parity_phase if parity else self.probe.steepest_phase
+        return Fringe(parts[0][1], coefficients, outcomes, reference)
 
     def harmonics(self, measurement: Measurement) -> Iterator[tuple[Array, Array, Array]]:
         """For each herald: the outcomes, the frequencies, and the coefficients of the fringe."""
