@@ -183,7 +183,7 @@ def test_other_files_are_refused_untouched(content, write):
     path = write(content, "out.jsonl")
     with pytest.raises(ss.InputError):
         ss.sweep(GRID, path)
-    assert path.read_text() == content
+    assert path.read_bytes() == content.encode()
 
 
 def test_a_second_sweep_on_one_file_is_refused(tmp_path):
@@ -206,12 +206,14 @@ def started(write, path, **options):
 @pytest.mark.parametrize("how", ["kill", "interrupt", "worker", "disk"])
 def test_an_interrupted_sweep_loses_nothing(how, write, tmp_path, long_reference):
     path = tmp_path / "out.jsonl"
-    full = (
-        (lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)))
-        if how == "disk"
-        else None
-    )
-    process = started(write, path, preexec_fn=full)
+
+    def prepare():
+        # A shell's background job ignores Ctrl-C, and its children inherit that.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if how == "disk":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    process = started(write, path, preexec_fn=prepare)
     workers = (
         [
             child
