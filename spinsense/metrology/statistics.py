@@ -10,16 +10,30 @@ from spinsense.linalg import Array
 from spinsense.metrology.estimators import Estimator
 from spinsense.metrology.fringe import Fringe
 
+#: Probabilities are drawn from as whole multiples of this, about 10⁻¹².
+_GRAIN = 2.0**-40
+
+
+def share_out(shots: int, chances: Array, rng: np.random.Generator, repeats: int = 1) -> Array:
+    """Multinomial counts, a row for each repeat.
+
+    NumPy's draws take another course at a probability of 0 or 1/2, where symmetry often puts it.
+    The last bits differ among processors, so they are rounded away to keep a seed's result.
+    """
+    grains = np.rint(chances / chances.sum() / _GRAIN)
+    possible = np.flatnonzero(grains > 0)
+    # The last outcome takes what rounding leaves, so it is the likeliest.
+    order = possible[np.argsort(grains[possible], kind="stable")]
+    counts = np.zeros((repeats, len(chances)), dtype=np.int64)
+    counts[:, order] = rng.multinomial(shots, grains[order] / grains[order].sum(), repeats)
+    return counts
+
 
 def draw_counts(
     fringe: Fringe, theta: float, shots: int, repeats: int, rng: np.random.Generator
 ) -> Array:
     """A row of counts for each repeat, at a cost that does not depend on `shots`."""
-    chances = fringe.probabilities(theta)
-    order = np.argsort(chances, kind="stable")  # The last outcome takes what rounding leaves.
-    counts = np.empty((repeats, len(chances)), dtype=np.int64)
-    counts[:, order] = rng.multinomial(shots, chances[order] / chances.sum(), repeats)
-    return counts
+    return share_out(shots, fringe.probabilities(theta), rng, repeats)
 
 
 def split_counts(totals: Array, repeats: int, rng: np.random.Generator) -> Array:

@@ -6,6 +6,7 @@ from qiskit_aer import AerSimulator
 from scipy import stats
 
 from spinsense.circuits.sensing import sensing_circuit
+from spinsense.engines.aer.folding import fold
 from spinsense.engines.aer.sampler import AerSampler
 from spinsense.engines.aer.simulator import shots_of
 from spinsense.engines.exact import ExactEngine
@@ -92,3 +93,16 @@ def test_the_literal_circuit_gives_the_same_distribution(keys, entry):
             shots = shots_of(AerSimulator(), built.circuit.assign_parameters([0.3]), 4000, rng)
             batches = [(built.layout.decode(probe, bits)[0], counts) for bits, counts in shots]
             assert_drawn_from(ExactEngine(probe, noise).fringe(readout), 0.3, batches, 4000)
+
+
+@pytest.mark.parametrize("spin", [1, 1.5, 2])
+def test_rounding_does_not_choose_a_fold_s_basis(spin):
+    """Depolarizing leaves the parity's eigenspaces, which are degenerate, as they are."""
+    sizes = []
+    for p in (0.01, 0.02, 0.3):
+        experiment = Experiment(
+            probe={"sites": 2, "spin": spin, "kind": "ghz"}, noise=[cases.iid("depolarizing", p)]
+        )
+        irrep, steps = experiment.probe.irrep, experiment.noise_model.steps
+        sizes.append(abs(fold(irrep, READOUTS["parity"].measurement, steps, 0).rotation))
+    assert np.ptp(sizes, axis=0).max() < 1e-10

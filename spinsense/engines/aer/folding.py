@@ -38,8 +38,17 @@ def fold(irrep: Irrep, measurement: Measurement, steps: Sequence[Step], site: in
     members = merged == np.arange(irrep.levels)[:, None]
     effects = (dagger(basis) * members[:, None]) @ basis
     effects = Cluster((site,), (True,), tuple(steps), irrep.levels).pull_back(effects)
-    _, vectors = np.linalg.eigh(np.tensordot(np.sqrt(np.arange(irrep.levels) + 1.3), effects, 1))
+    vectors = _eigenbasis(np.tensordot(np.sqrt(np.arange(irrep.levels) + 1.3), effects, 1))
     turned = dagger(vectors) @ effects @ vectors
     if np.abs(turned * (1 - np.eye(irrep.levels))).max() > 1e-12:
         return None
     return Fold(dagger(vectors), np.diagonal(turned, axis1=1, axis2=2).real.T.clip(0))
+
+
+def _eigenbasis(matrix: Array) -> Array:
+    """Eigenvectors that rounding does not choose: a fixed operator splits equal eigenvalues."""
+    values, vectors = np.linalg.eigh(matrix)
+    groups = np.cumsum(np.diff(values, prepend=values[0]) > 1e-13)
+    fixed = np.sqrt(np.arange(len(values)) / (4 * len(values)))
+    within = ((dagger(vectors) * fixed) @ vectors) * (groups[:, None] == groups)
+    return vectors @ np.linalg.eigh(np.diag(groups) + within)[1]

@@ -29,6 +29,7 @@ from spinsense.engines.aer.sizing import fits_statevector
 from spinsense.engines.aer.trajectories import leaves
 from spinsense.linalg import Array, digits, group_sites
 from spinsense.metrology.readouts import Readout
+from spinsense.metrology.statistics import share_out
 from spinsense.noise.aer import append_noise, padded
 from spinsense.noise.model import Noise
 from spinsense.noise.scenarios import Cases
@@ -239,6 +240,5 @@ class AerSampler:
             chances = chances.reshape(vector.shape)[: len(batch)].sum(axis=1)
             counts = np.zeros(1 << width, dtype=np.int64)
             for row, (_, shots) in zip(chances, batch, strict=True):
-                possible = np.flatnonzero(row > 1e-24)
-                counts[possible] += rng.multinomial(shots, row[possible] / row[possible].sum())
+                counts += share_out(shots, row, rng)[0]
             yield np.flatnonzero(counts), counts[counts > 0]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from spinsense.linalg import Array, act, dagger, group_sites
+from spinsense.metrology.statistics import share_out
 
 Operation = tuple[Array, tuple[int, ...]]
 
@@ -32,7 +33,7 @@ def leaves(
         kraus, target = operations[depth]
         grouped = group_sites(state, target, levels, sites)
         chances = (effects[depth] @ (dagger(grouped) @ grouped).ravel()).real.clip(0)
-        shares = rng.multinomial(shots, chances / chances.sum())
+        shares = share_out(shots, chances, rng)[0]
         for index in np.flatnonzero(shares):
             branch = act(kraus[index] / np.sqrt(chances[index]), state, target, levels, sites)
             pending.append((branch, depth + 1, int(shares[index])))
