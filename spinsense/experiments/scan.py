@@ -11,12 +11,14 @@ from spinsense.experiments.experiment import Experiment
 from spinsense.experiments.results import Progress
 from spinsense.linalg import Array
 from spinsense.metrology.fringe import Fringe
-from spinsense.metrology.readouts import READOUTS
+from spinsense.metrology.readouts import READOUTS, Measurement
 
 #: Every M is tried when there are at most this many.
 _EXHAUSTIVE = 64
 #: A figure is left out of the scan if it would take longer than this for one M.
 SECONDS = 4.0
+#: Across a rippled peak, each side gets at most this many cats, and this many seconds.
+_RIPPLE_CATS, _RIPPLE_SECONDS = 64, 1.0
 
 
 class Scan:
@@ -89,7 +91,19 @@ class Scan:
             while (closer := self._next(name, tried)) is not None:
                 tried.add(closer)
                 self.measure(closer, [name])
+            if readout and readout.measurement is Measurement.TOTAL_X:
+                self._cross_ripples(name)
             self._progress(done + 1, len(names) + 1)
+
+    def _cross_ripples(self, name: str) -> None:
+        """Try every cat near the best: Jₓ's information jumps by a few percent between them."""
+        best = self.best(name)
+        if best is None or not self._value(name, best):
+            return
+        seconds = self._engine(best).seconds(READOUTS[name].measurement)
+        reach = int(_RIPPLE_SECONDS / max(seconds, _RIPPLE_SECONDS / _RIPPLE_CATS))
+        for index in range(max(0, best - reach), min(self.count, best + reach + 1)):
+            self.measure(index, [name])
 
     def _value(self, name: str, index: int | None) -> float:
         found = self.values.get(name, {})

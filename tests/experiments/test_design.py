@@ -41,6 +41,16 @@ def test_the_choice_is_the_best_of_an_exhaustive_scan(sites, spin, noise):
     assert result.best.shots_needed == np.ceil(1e6 / result.best.fisher)
 
 
+@pytest.mark.parametrize(
+    ("sites", "noise"), [(300, erasure(7)), (1000, erasure(10)), (200, iid("depolarizing", 0.01))]
+)
+def test_the_search_crosses_the_ripples_of_spin_x(sites, noise, monkeypatch):
+    source = {"probe": {"sites": sites}, "noise": noise, "run": {"readouts": ["spin_x"]}}
+    searched = ss.design(source).best_local
+    monkeypatch.setattr("spinsense.experiments.scan._EXHAUSTIVE", sites)
+    assert searched == ss.design(source).best_local
+
+
 def test_with_no_noise_it_is_ghz():
     result = ss.design({"probe": {"sites": 500, "spin": 1}})
     assert (result.best.M, result.best.qfi, result.channel_bound) == (500, 1e6, 1e6)
